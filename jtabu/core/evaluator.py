@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jtabu.core.box import Box
 from jtabu.core.host import measure_on_host
@@ -174,8 +174,4 @@ class Evaluator:
         return self.at(self.ledger._replace(**changes))
 
     def _each(self, function: Callable[[Array], Any], points: Array, counted: Array) -> Any:
-        if not any(part.trace.has_effects for part in self.model.functions):
-            return self.layout.map_points(function, points)
-        # A function that prints or calls back must see the counted points and no others.
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, points[0]))
-        return lax.map(lambda row: lax.cond(row[1], function, lambda _: blank, row[0]), (points, counted))
+        return self.layout.map_wanted(function, points, counted, stand_in=self.ledger.best.x)

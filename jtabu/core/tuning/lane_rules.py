@@ -15,10 +15,12 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
 from jtabu.core.tuning import threefry
+from jtabu.core.tuning.parameters import are_known
 
 # Longer sums stay loops, unless the array is large: unrolling costs compile time.
 LONGEST_UNROLLED = 16
 _LARGE = 512  # elements per run
+_CLIPPING = (lax.GatherScatterMode.CLIP, lax.GatherScatterMode.PROMISE_IN_BOUNDS)
 
 
 class Value(NamedTuple):
@@ -40,7 +42,7 @@ def spread(value: Value, width: int) -> Array:
 
 def apply_rule(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Value]:
     rule = _RULES.get(equation.primitive.name)
-    result = rule(equation, inputs, width) if rule else None
+    result = rule(equation, inputs, width) if rule and are_known(equation) else None
     arrays = [] if result is None else list(result) if isinstance(result, list | tuple) else [result]
     # A later JAX may change a primitive; then the rule's result does not fit, and JAX's own is used.
     expected = [((*name.aval.shape, width), name.aval.dtype) for name in equation.outvars] if arrays else None  # type: ignore[attr-defined]
@@ -127,8 +129,8 @@ def _broadcast_in_dim(equation: JaxprEqn, inputs: list[Value], width: int) -> Ar
     return lax.broadcast_in_dim(inputs[0].array, (*shape, width), axes)
 
 
-def _reshape(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
-    return None if equation.params["dimensions"] else lax.reshape(inputs[0].array, (*_shape(equation), width))
+def _reshape(equation: JaxprEqn, inputs: list[Value], width: int) -> Array:
+    return lax.reshape(inputs[0].array, (*_shape(equation), width))
 
 
 def _transpose(equation: JaxprEqn, inputs: list[Value], width: int) -> Array:
@@ -147,11 +149,17 @@ def _pad(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
     return None if filler.laned else lax.pad(x.array, filler.array, (*equation.params["padding_config"], (0, 0, 0)))
 
 
+def _has_flat_indices(table: Value, width: int) -> bool:
+    """Whether it holds plain numbers, and an int32 can count them over all lanes."""
+    size = table.array.size * (1 if table.laned else width)
+    return 0 < size <= np.iinfo(np.int32).max and not jnp.issubdtype(table.array.dtype, jax.dtypes.extended)
+
+
 def _lookup(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
     """Look up positions in place of values, then fetch those: this needs no transposed copy of the table."""
     table, *indices = inputs
-    fills = equation.params.get("mode") == lax.GatherScatterMode.FILL_OR_DROP
-    if not table.laned or fills or jnp.issubdtype(table.array.dtype, jax.dtypes.extended):
+    clips = equation.primitive.name == "dynamic_slice" or equation.params["mode"] in _CLIPPING
+    if not (table.laned and clips and _has_flat_indices(table, width)):
         return None
     shape = table.array.shape[:-1]
     numbered = Value(lax.iota(np.int32, math.prod(shape)).reshape(shape), False)
@@ -166,8 +174,10 @@ def _overwrite(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | N
     """Write each run's few entries in place, where `vmap` would transpose the whole table and back."""
     table, update, *starts = inputs
     shape, part = _shape(equation), update.array.shape[: update.array.ndim - update.laned]
-    if 8 * math.prod(part) > math.prod(shape) or jnp.issubdtype(table.array.dtype, jax.dtypes.extended):
+    if 8 * math.prod(part) > math.prod(shape) or not _has_flat_indices(table, width):
         return None
+    if any(np.iinfo(start.array.dtype).max < length for start, length in zip(starts, shape, strict=True)):
+        return None  # the limit to clip at would wrap round
     flat = jnp.zeros((*part, width), np.int32)
     for axis, start in enumerate(starts):
         first = jnp.clip(start.array, 0, shape[axis] - part[axis]).astype(np.int32)
@@ -194,7 +204,10 @@ def _scatter(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | Non
 def _dot_general(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
     """Multiply and add in place of one tiny matrix product per run."""
     (summed, batch), dtype = equation.params["dimension_numbers"], equation.outvars[0].aval.dtype  # type: ignore[attr-defined]
-    if len(summed[0]) != 1 or not jnp.issubdtype(dtype, jnp.inexact):
+    # Narrower types are summed in a wider one, and a named algorithm rounds in its own way.
+    is_wide = dtype in (np.float32, np.float64, np.complex64, np.complex128)
+    is_plain = is_wide and isinstance(equation.params["precision"], tuple | None)
+    if len(summed[0]) != 1 or not is_plain or not all(np.can_cast(value.array.dtype, dtype) for value in inputs):
         return None
     length = inputs[0].array.shape[summed[0][0]]
     if length == 0 or (length > LONGEST_UNROLLED and not all(value.laned for value in inputs)):
@@ -214,7 +227,8 @@ def _dot_general(equation: JaxprEqn, inputs: list[Value], width: int) -> Array |
 
 def _random(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
     keys, *data = (spread(value, width) for value in inputs)
-    if not threefry.applies_to(keys):
+    is_countable = keys.size > 0 and math.prod(equation.params.get("shape", ())) <= np.iinfo(np.uint32).max
+    if not (threefry.applies_to(keys) and is_countable and equation.params.get("num_streams", 1) == 1):
         return None
     params = {name: equation.params[name] for name in ("bit_width", "shape") if name in equation.params}
     return getattr(threefry, equation.primitive.name.removeprefix("random_"))(keys, *data, **params)

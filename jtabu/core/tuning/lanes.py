@@ -3,7 +3,9 @@
 `jax.vmap` puts the mapped axis first, which leaves a short x as the innermost loop, and it runs
 both branches of every `cond`. Here a function of one run is traced once and replayed with a
 trailing axis of "lanes" on every value that differs between runs. A branch that no lane takes is
-skipped. Operations without a rule in `lane_rules` go through `jax.vmap`, so any JAX code works.
+skipped, but one that some lane takes runs on all, so every loop must end on any input: `Layout`
+sees to that for a user's function. An operation or a parameter that `lane_rules` does not know goes
+through `jax.vmap`, and a function that is not `batching.is_batchable` is applied to one run at a time.
 """
 
 import collections
@@ -15,19 +17,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
-from jtabu.core.tuning import fusion, trig
+from jtabu.core.tuning import batching, fusion, trig
 from jtabu.core.tuning.lane_rules import Value, apply_rule, by_vmap, spread
 from jtabu.core.tuning.pairwise import angles_of
+from jtabu.core.tuning.parameters import are_known
 from jtabu.core.tuning.schedule import is_wave, stages, variables
 
-_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
 def map_lanes(function: Callable[[Any, Any], Any], shared: Any, laned: Any) -> Any:
     """Apply `function(shared, one_lane)` to each lane. `laned` and the result have lanes last."""
     width = jax.tree.leaves(laned)[0].shape[-1]
-    one_lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), laned)
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(shared, one_lane)
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(shared, batching.one_run(laned))
+    if not batching.is_batchable(program.jaxpr):
+        return batching.one_run_at_a_time(function, shared, laned)
     inputs = [Value(leaf, False) for leaf in jax.tree.leaves(shared)] + _laned(jax.tree.leaves(laned))
     return jax.tree.unflatten(jax.tree.structure(shapes), _spread_all(_replay(program, inputs, width), width))
 
@@ -47,6 +51,8 @@ def _replay(program: Any, inputs: Sequence[Value], width: int) -> list[Value]:
 
     def outputs_of(equation: JaxprEqn, waves: dict[Any, dict[str, Array]]) -> list[Value]:
         kind, names = equation.primitive.name, equation.invars
+        if not are_known(equation) and (kind in _CALLS or kind in _CONTROL_FLOW):
+            return by_vmap(equation, [read(name) for name in names], width)
         if kind in _CALLS:
             return _replay(equation.params[_CALLS[kind]], [read(name) for name in names], width)
         if not any(read(name).laned for name in names):
@@ -63,7 +69,9 @@ def _replay(program: Any, inputs: Sequence[Value], width: int) -> list[Value]:
         angles = [name for step in stage if is_wave(step) for name in variables(step.invars) if read(name).laned]
         waves = trig.sines_and_cosines({name: angles_of(name, makers, read, width) for name in dict.fromkeys(angles)})
         for equation in stage:
-            for name, value in zip(equation.outvars, outputs_of(equation, waves), strict=True):
+            with equation.ctx.manager:  # the settings under which it was traced, such as how to draw random bits
+                outputs = outputs_of(equation, waves)
+            for name, value in zip(equation.outvars, outputs, strict=True):
                 known[name] = fusion.shared_by(readers[name], value)
     return [read(name) for name in jaxpr.outvars]
 
@@ -75,6 +83,10 @@ def _cond(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
         return lambda: _spread_all(_replay(program, operands, width), width)
 
     first, *others = programs = equation.params["branches"]
+    if platforms := equation.params.get("branches_platforms"):  # the other branches may not even compile on a CPU
+        return branch(
+            next(each for each, names in zip(programs, platforms, strict=True) if not names or "cpu" in names)
+        )()
     if not index.laned:
         return lax.switch(index.array, [branch(program) for program in programs])
     # The first branch is `cond`'s false side, usually the cheap one: it is always run.
@@ -91,6 +103,8 @@ def _cond(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
 
 def _while(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     params = equation.params
+    if params["cond_jaxpr"].out_avals[0].shape:  # an inner `vmap` has left a test for each of its members
+        return _spread_all(by_vmap(equation, inputs, width), width)
     body_start = params["cond_nconsts"]
     carry_start = body_start + params["body_nconsts"]
 
@@ -114,7 +128,8 @@ def _scan(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
         return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
 
-    # Counted from the shapes, because the parameters that hold these differ between JAX versions.
+    # Counted from the shapes, because the parameters that hold these differ between JAX versions. The count is exact:
+    # what is scanned or stacked comes last, and has one more axis outside the body than inside.
     carried = unstacked(equation.outvars, body.jaxpr.outvars)
     scanned_start = unstacked(equation.invars, body.jaxpr.invars)
     constants, scanned = inputs[: scanned_start - carried], inputs[scanned_start:]

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+from jax import Array
 
+from jtabu.core.tuning import batching
 from jtabu.core.tuning.lanes import map_lanes
 from jtabu.core.tuning.tiles import map_in_tiles
 
@@ -48,9 +50,28 @@ class Layout(NamedTuple):
             return function(shared, laned)
         if self.platform == "cpu":
             return map_lanes(function, shared, laned)
-        return jax.vmap(function, (None, -1), -1)(shared, laned)
+        return batching.vmap_runs(function, shared, laned)
 
     def map_points(self, function: Callable[[Any], Any], points: Any) -> Any:
+        """Apply `function`, which may hold a user's code, to each row."""
+        if batching.vmap_keeps_meaning(batching.trace_one_point(function, points)):
+            return self._vmap_points(function, points)
+        return batching.one_point_at_a_time(function, points, jax.numpy.ones(len(points), bool))
+
+    def map_wanted(self, function: Callable[[Any], Any], points: Array, wanted: Array, stand_in: Array) -> Any:
+        """Like `map_points`, where only the wanted rows' results matter.
+
+        The other rows may hold anything, so a function that loops, prints or calls back is not shown them.
+        It may be shown `stand_in` in their place.
+        """
+        jaxpr = batching.trace_one_point(function, points)
+        if not batching.vmap_keeps_meaning(jaxpr):
+            return batching.one_point_at_a_time(function, points, wanted)
+        if batching.has_loop(jaxpr):
+            return batching.with_stand_in(functools.partial(self._vmap_points, function), points, wanted, stand_in)
+        return self._vmap_points(function, points)
+
+    def _vmap_points(self, function: Callable[[Any], Any], points: Any) -> Any:
         """`jax.vmap(function)(points)`. Where a CPU has one run to advance, its points take the lanes."""
         if self.platform == "cpu" and self.width > 1:
             return map_in_tiles(function, points, self.width)

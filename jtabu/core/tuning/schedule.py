@@ -6,6 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal
 
+from jtabu.core.tuning.parameters import are_known
+
 
 def variables(names: Sequence[Any]) -> list[Any]:
     return [name for name in names if not isinstance(name, Literal)]
@@ -13,7 +15,8 @@ def variables(names: Sequence[Any]) -> list[Any]:
 
 def is_wave(equation: JaxprEqn) -> bool:
     """Whether it is a float64 sine or cosine, which `trig` computes."""
-    return equation.primitive.name in ("sin", "cos") and equation.outvars[0].aval.dtype == jnp.float64  # type: ignore[attr-defined]
+    is_plain = equation.primitive.name in ("sin", "cos") and are_known(equation)
+    return is_plain and equation.outvars[0].aval.dtype == jnp.float64  # type: ignore[attr-defined]
 
 
 def stages(jaxpr: Any) -> list[list[JaxprEqn]]:
@@ -23,11 +26,8 @@ def stages(jaxpr: Any) -> list[list[JaxprEqn]]:
     """
     depths: dict[Any, int] = {}
     by_depth: list[list[JaxprEqn]] = []
-    last_effect = 0
     for equation in _needed(jaxpr):
         depth = max((depths.get(name, 0) for name in variables(equation.invars)), default=0) + is_wave(equation)
-        if equation.effects:
-            depth = last_effect = max(depth, last_effect)
         depths.update(dict.fromkeys(equation.outvars, depth))
         by_depth.extend([] for _ in range(depth + 1 - len(by_depth)))
         by_depth[depth].append(equation)
@@ -38,7 +38,7 @@ def _needed(jaxpr: Any) -> list[JaxprEqn]:
     live = set(variables(jaxpr.outvars))
     kept = []
     for equation in reversed(jaxpr.eqns):
-        if equation.effects or live.intersection(equation.outvars):
+        if live.intersection(equation.outvars):
             kept.append(equation)
             live.update(variables(equation.invars))
     return kept[::-1]

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import jaxprs_in_params
 
+from jtabu.core.tuning.batching import trace_one_point
+
 _TILE_BYTES = 2**17
 _LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than it saves
 
@@ -16,7 +18,7 @@ _LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than 
 def map_in_tiles(function: Callable[[Array], Any], points: Array, width: int) -> Any:
     """`jax.vmap(function)(points)`, for one of `width` runs that advance together."""
     count = len(points)
-    point_bytes = width * _largest_array(jax.make_jaxpr(function)(points[0]).jaxpr) if count > 1 else 0
+    point_bytes = width * _largest_array(trace_one_point(function, points)) if count > 1 else 0
     if count * point_bytes <= _LARGEST_WHOLE_BYTES:
         return jax.vmap(function)(points)
     most = max(1, _TILE_BYTES // point_bytes)

@@ -54,7 +54,10 @@ def sines_and_cosines(angles: dict[Any, Angles]) -> dict[Any, dict[str, Array]]:
 
 
 def sin_and_cos(angles: Angles) -> dict[str, Array]:
-    """Both, to within 3 ulps; XLA drops one that is not used. Huge arguments go to the library routines."""
+    """Both, to within 4 ulps; XLA drops one that is not used. Huge arguments go to the library routines.
+
+    The sine of -0.0 is 0.0.
+    """
 
     def by_library() -> dict[str, Array]:
         x = angles.compute()

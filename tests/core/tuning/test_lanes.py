@@ -10,6 +10,7 @@ from jax import lax
 
 from jtabu.core.tuning.lanes import map_lanes
 from jtabu.core.tuning.layout import Layout
+from jtabu.core.tuning.parameters import are_known
 
 
 def shapes(matrix, x):
@@ -91,13 +92,45 @@ def draws(matrix, x):
     )
 
 
+def inner_loops(matrix, x):
+    def shrink(row):
+        return lax.while_loop(lambda c: jnp.abs(c[0]) > 0.1, lambda c: (c[0] / 2, 0.9 * c[1]), (row[0], row))[1]
+
+    return jax.vmap(shrink)(matrix * x), jax.vmap(shrink)(jnp.outer(jnp.arange(8.0), x))
+
+
+def narrow_types(matrix, x):
+    i, long = jnp.argmax(x), jnp.tile(x, 50)
+    written = [lax.dynamic_update_slice(long, x[:2], ((20 * i).astype(dtype),)) for dtype in ("int8", "uint8")]
+    halves = jnp.array([2048, 1, 1, 1, 1, 0], "float16") @ jnp.sign(x).astype("float16")
+    return written, halves
+
+
+def settings(matrix, x):
+    key = jax.random.fold_in(jax.random.key(3), jnp.argmax(x))
+    with jax.threefry_partitionable(False):
+        drawn = jax.random.uniform(key, (3,))
+    return drawn, lax.platform_dependent(x, tpu=lambda x: jnp.linalg.eigvals(matrix * x).real, default=jnp.exp)
+
+
+def not_finite(matrix, x):
+    odd = jnp.where(x > 1, jnp.nan, jnp.where(x < -1, x * jnp.inf, x))
+    reduced = odd.max(), odd.min(), odd.argmin(), odd.sum(), odd.cumsum(), jnp.sort(odd), jnp.eye(6) @ odd
+    return reduced, jnp.sin(odd), jnp.cos(odd[:, None] - odd)
+
+
 PAIRS = [
     pytest.param(functools.partial(pairs, case), id=case)
     for case in ("picked", "outer", "by each run's own order", "huge", "filled")
 ]
 
 
-@pytest.mark.parametrize("function", [shapes, reductions, lookups, writes, products, waves, control, draws, *PAIRS])
+ODD = [inner_loops, narrow_types, settings, not_finite]
+
+
+@pytest.mark.parametrize(
+    "function", [shapes, reductions, lookups, writes, products, waves, control, draws, *PAIRS, *ODD]
+)
 def test_agrees_with_vmap(function):
     random = np.random.default_rng(0)
     matrix, xs = random.normal(size=(6, 6)), random.normal(size=(6, 8))
@@ -109,3 +142,21 @@ def test_agrees_with_vmap(function):
     for got, expected in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
         assert (got.shape, got.dtype) == (expected.shape, expected.dtype)
         np.testing.assert_allclose(np.array(got, float), np.array(expected, float), rtol=1e-11, atol=1e-13)
+
+
+def test_a_parameter_from_a_later_jax_is_not_ignored():
+    (equation,) = jax.make_jaxpr(jnp.transpose)(np.ones((2, 3))).eqns
+    assert are_known(equation)
+    assert not are_known(equation.replace(params=equation.params | {"conjugate": True}))
+
+
+def test_a_table_too_large_for_int32_is_left_to_vmap():
+    def traced(length):
+        def read_and_write(_, table):
+            return lax.dynamic_update_slice(table, lax.dynamic_slice(table, (table[0],), (1,)), (table[1],))
+
+        shape = jax.ShapeDtypeStruct((length, 8), np.int32)
+        return str(jax.make_jaxpr(lambda tables: map_lanes(read_and_write, None, tables))(shape))
+
+    assert f"[{8 * 2**27}]" in traced(2**27)
+    assert f"[{8 * 2**29}]" not in traced(2**29)
