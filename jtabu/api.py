@@ -11,9 +11,7 @@ import jax.numpy as jnp
 from jtabu.core import checks, saved
 from jtabu.core.black_box import BlackBox, blackbox
 from jtabu.core.block import with_reported_answer
-from jtabu.core.checkpoint import results_in
 from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.front_result import results_of, sweep_of
 from jtabu.core.function import HOW_TO_TRACE, UntraceableError, bind
 from jtabu.core.job import Job, Options, target_for, with_defaults
 from jtabu.core.limits import Limits
@@ -21,9 +19,9 @@ from jtabu.core.loop import Outcome, Search
 from jtabu.core.plan import as_arrays
 from jtabu.core.precision import read_dtype, working_in
 from jtabu.core.problem import Problem
+from jtabu.core.restore import restore
 from jtabu.core.result import Result, Results
 from jtabu.core.solver import Solver
-from jtabu.core.study_result import study_of
 from jtabu.solvers.registry import pick_solver
 
 
@@ -192,15 +190,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     if os.path.isdir(os.path.expanduser(path)):
         path = os.path.join(path, "result.npz")
-    content, columns, meta = saved.read(path)
-    if content == "checkpoint":
-        columns = results_in(columns)
-    elif content not in ("results", "sweep", "study"):
-        raise InputError(f"{os.fspath(path)} holds a {content}, not results")
-    try:
-        if content == "study":
-            return study_of(columns, meta)
-        results = results_of(columns, meta)
-        return sweep_of(results) if content == "sweep" else results
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{os.fspath(path)} is damaged: parts of it are missing") from None
+    return restore(os.fspath(path), saved.read(path))

@@ -2,8 +2,6 @@
 
 import json
 import os
-import zipfile
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,37 +36,40 @@ def write(path: str | os.PathLike[str], content: str, columns: dict[str, Any], m
 
 def read(path: str | os.PathLike[str]) -> Saved:
     """Raises `OSError` if the file cannot be opened, and `InputError` if it is not ours, is damaged or is too new."""
+    return _read(path, with_columns=True)
+
+
+def read_header(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+    """The `content` and the `meta` alone."""
+    content, _, meta = _read(path, with_columns=False)
+    return content, meta
+
+
+def _read(path: str | os.PathLike[str], *, with_columns: bool) -> Saved:
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            header = json.loads(arrays.pop("header").item())
-            ours, version = header["format"] == FORMAT, int(header["version"])
-            if ours and version <= VERSION:
-                return Saved(header["content"], _split_lists(arrays), header["meta"])
-        except _DAMAGE:
+                header = json.loads(archive["header"].item())
+                ours, version = header["format"] == FORMAT, int(header["version"])
+                if ours and version <= VERSION:
+                    arrays = {key: archive[key] for key in archive if with_columns and key != "header"}
+                    ours = isinstance(header["content"], str) and isinstance(header["meta"], dict)
+                    if ours := ours and all(isinstance(array, np.ndarray) for array in arrays.values()):
+                        return Saved(header["content"], _split_lists(arrays), header["meta"])
+        except MemoryError:
+            raise InputError(f"{name} is damaged, or holds more than fits in memory") from None
+        except Exception:  # zip, its compressors, NumPy's headers and JSON each have errors of their own
             ours = False
     if not ours:
         raise InputError(f"{name} was not saved by jtabu, or is damaged")
     raise InputError(f"{name} has format version {version}, and this jtabu reads up to {VERSION}; upgrade jtabu")
 
 
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    KeyError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-)
-
-
 def _split_lists(arrays: dict[str, Any]) -> dict[str, Any]:
     for name in [name for name in arrays if name.endswith(_LENGTHS)]:
         lengths, column = arrays.pop(name), name.removesuffix(_LENGTHS)
+        if np.any(lengths < 0) or lengths.sum() != len(arrays[column]):
+            raise ValueError(f"{name} does not add up")
         arrays[column] = np.split(arrays[column], np.cumsum(lengths))[:-1]
     return arrays

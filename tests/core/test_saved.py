@@ -1,10 +1,12 @@
 import json
 import os
+import random
 
 import numpy as np
 import pytest
 
 import jtabu
+from jtabu.core.checks import InputError
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
 
@@ -64,3 +66,39 @@ def test_a_failed_save_keeps_the_old_file(results, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="cannot write .*kept: No space"):
         results.save(tmp_path / "kept")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def edited(arrays, draw):
+    """With one entry, or one part of the header, removed or replaced."""
+    arrays, header = dict(arrays), json.loads(arrays["header"].item())
+    if draw.random() < 0.5:
+        name = draw.choice(sorted(set(arrays) - {"header"}))
+        old = arrays.pop(name)
+        others = [old[:-1], old[:0], old[..., None], old.astype(str), old.ravel()[0], np.full(old.shape, 99)]
+        arrays |= draw.choice([{}, *({name: other} for other in others)])
+    else:
+        part = header
+        key = draw.choice(list(part))
+        while isinstance(part[key], dict | list) and part[key] and draw.random() < 0.8:
+            part = part[key]
+            key = draw.choice(list(part) if isinstance(part, dict) else range(len(part)))
+        part[key] = draw.choice([None, "text", -1, 1e999, [], {}, [[1]]])
+        if draw.random() < 0.3:
+            del part[key]
+    return arrays | {"header": np.array(json.dumps(header))}
+
+
+@pytest.mark.parametrize("sample", ["results", "sweep", "fronts", "study", "checkpoint"])
+def test_an_edited_file_opens_whole_or_is_refused_by_name(sample, tmp_path):
+    arrays, draw, refusals = dict(np.load(SAMPLES / f"{sample}-v1.npz")), random.Random(0), []
+    for _ in range(60):
+        np.savez(tmp_path / "file.npz", **edited(arrays, draw))
+        try:
+            outcome = jtabu.load(tmp_path / "file.npz")
+        except InputError as error:
+            refusals.append(str(error))
+            continue
+        for results in outcome.cells.values() if sample == "study" else [getattr(outcome, "results", outcome)]:
+            assert [result.run for result in results if result.message] == results.run.tolist()
+    assert 0 < len(refusals) < 60
+    assert all("file.npz" in refusal for refusal in refusals)
