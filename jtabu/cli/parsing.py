@@ -12,6 +12,7 @@ from jtabu.core.checks import InputError
 from jtabu.core.problem import Problem
 from jtabu.core.result import Results
 from jtabu.core.sweep_result import Sweep
+from jtabu.files.text import uncompressed
 
 CATALOGUE = {name.replace("_", "-"): getattr(problems, name) for name in problems.__all__}
 
@@ -20,6 +21,8 @@ READERS = {
     ".toml": "mission:read_mission",
     ".cnf": "dimacs:read_dimacs",
     ".mps": "mps:read_mps",
+    ".qps": "mps:read_mps",
+    ".lp": "lp:read_lp",
     ".json": "polytope_json:read_polytope_json",
 }
 """For each kind of problem file, the function in `jtabu.files` that reads it."""
@@ -38,14 +41,19 @@ def find_problem(source: str, options: dict[str, Any]) -> Problem:
             if parameter.default is parameter.empty and option not in options:
                 raise InputError(f"{name} needs --{option}")
         return CATALOGUE[name](**options)
-    if path.suffix.lower() in READERS:
+    if (suffix := suffix_of(source)) in READERS:
         if options:
             raise InputError(f"the option {next(iter(options))!r} is for catalogue problems, and {source} is a file")
-        module, function = READERS[path.suffix.lower()].split(":")
+        module, function = READERS[suffix].split(":")
         return getattr(importlib.import_module(f"jtabu.files.{module}"), function)(path)
-    if path.suffix.lower() in (".csv", ".tsv"):
+    if suffix in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{source} is a table, not a problem; to fit a tree to it, use jtabu tree")
     raise InputError(f"{checks.unknown('problem', source, CATALOGUE)}; or a file ending in {', '.join(READERS)}")
+
+
+def suffix_of(source: str) -> str:
+    """What tells the kind of a file: .mps for plan.MPS.gz."""
+    return uncompressed(Path(source)).suffix.lower()
 
 
 def parse_value(text: str) -> Any:
@@ -72,9 +80,13 @@ def parse_pairs(flag: str, texts: list[str] | None) -> list[tuple[str, Any]]:
 
 
 def parse_start(text: str | None) -> Any:
-    """Numbers or "centre"; or a saved result, from whose runs' answers the new runs start."""
-    if text is None or not text.lower().endswith(".npz"):
-        return text and parse_value(text)
+    """Numbers or "centre"; or a saved result or its folder, from whose runs' answers the new runs start."""
+    if not text:
+        return text
+    value = parse_value(text)
+    is_folder = isinstance(value, str) and value not in ("centre", "center") and Path(text).expanduser().is_dir()
+    if not is_folder and not text.lower().endswith(".npz"):
+        return value
     try:
         earlier = load(text)
     except OSError as error:

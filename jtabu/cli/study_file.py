@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jtabu.cli.parsing import CATALOGUE, READERS, find_problem
+from jtabu.cli.parsing import CATALOGUE, READERS, find_problem, suffix_of
 from jtabu.cli.search import configured
 from jtabu.core import checks
 from jtabu.core.checks import InputError
@@ -120,7 +120,7 @@ def _problem(folder: Path, entry: dict[str, Any], usual: dict[str, Any]) -> tupl
     source = _spelt(entry["problem"])
     takes = inspect.signature(CATALOGUE[source]).parameters if source in CATALOGUE else {}
     with at("problem"):
-        if source not in CATALOGUE and Path(source).suffix not in READERS:
+        if source not in CATALOGUE and suffix_of(source) not in READERS:
             known = checks.unknown("problem", entry["problem"], CATALOGUE)
             raise InputError(f"{known}; or a file ending in {', '.join(READERS)}")
     _check_entry(entry, ["problem", "name", "max_evals", "target", *takes])

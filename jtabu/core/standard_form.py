@@ -36,7 +36,7 @@ def standard_form(polyhedron: Polyhedron) -> StandardForm:
     shift = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))
     sign = np.where(np.isinf(low) & np.isfinite(high), -1.0, 1.0) * box.free
     general = np.vstack([polyhedron.A_eq, polyhedron.A_ub]) * sign
-    row_scale, column_scale = _equilibrate(general)
+    row_scale, column_scale = equilibrate(general)
     capped = np.flatnonzero(np.isfinite(box.width) & box.free)
     rows = np.vstack([row_scale[:, None] * general * column_scale, np.arange(box.n) == capped[:, None]])
     excess_ub, excess_eq = polyhedron.rows(shift)
@@ -54,7 +54,7 @@ def standard_form(polyhedron: Polyhedron) -> StandardForm:
     return _padded(StandardForm(A[kept], b[kept], free, shift, sign * column_scale, basic, nonbasic, np.False_))
 
 
-def _equilibrate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def equilibrate(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Powers of two for the rows and columns that bring entries near 1, so that one pivot tolerance fits all."""
     present = matrix != 0
     logs = np.log2(np.abs(matrix), where=present, out=np.zeros_like(matrix))

@@ -1,18 +1,24 @@
 """Heights from an ESRI ASCII grid."""
 
+import itertools
+import logging
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jtabu.core import checks
-from jtabu.files.text import fault, read_text
+from jtabu.files.text import fault, lines_of, read_text, uncompressed
 from jtabu.problems.terrain import MOST_CELLS
 
 _KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value")
 _USUAL_NODATA = -9999.0  # the format's default
+_OTHER_NODATA = (_USUAL_NODATA, -32767.0, -32768.0, -99999.0, -999999.0, -(2.0**31))
+_BLOCK = 2**20  # characters that are split into words at once
+_SPACE = re.compile(r"\s|$")
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _COMMAS = "a comma here may mark decimals or thousands; write numbers like 1.250 or 1250"
 
@@ -22,13 +28,13 @@ Header = dict[str, tuple[float, int]]
 
 def read_ascii_grid(path: Path) -> dict[str, Any]:
     """The "heights", northern row first and NaN where there is no data, the south-west "corner" and the "cell"."""
-    lines = read_text(path).split("\n")
-    header, first_row = _read_header(path, lines)
+    text = read_text(path)
+    header, first_row, start = _read_header(path, text)
 
     def one_of(*keys: str) -> tuple[str, float, int]:
         given = [key for key in keys if key in header]
         if len(given) != 1:
-            raise fault(path, first_row + 1, f"the header above this line must give {' or '.join(keys)}, once")
+            raise fault(path, first_row, f"the header above this line must give {' or '.join(keys)}, once")
         return given[0], *header[given[0]]
 
     def size(*keys: str, whole: bool = False) -> float:
@@ -46,66 +52,112 @@ def read_ascii_grid(path: Path) -> dict[str, Any]:
         key, value, _ = one_of(f"{axis}llcorner", f"{axis}llcenter")
         corner.append(value - side / 2 if key.endswith("center") else value)
 
-    heights = _read_heights(path, lines, first_row, rows, columns)
-    nodata = header.get("nodata_value", (_USUAL_NODATA, 0))[0]
-    # A float32 marker such as -3.4028235e38 may have other digits in the header than in the rows.
-    heights[np.isclose(heights, nodata, rtol=1e-5 * (abs(nodata) > 1e30), atol=0)] = np.nan
+    heights = _read_heights(path, text, first_row, start, rows, columns)
+    _mark_missing(path, heights, header.get("nodata_value", (_USUAL_NODATA, 0))[0])
+    if _is_in_degrees(path, corner, cell, (columns, rows)):
+        advice = "if so, lengths and turns come out wrong, so project the grid and the mission first"
+        logging.getLogger("jtabu").warning("%s: the grid seems to be in degrees; %s", path, advice)
     return {"heights": heights, "corner": corner, "cell": cell}
 
 
-def _read_header(path: Path, lines: list[str]) -> tuple[Header, int]:
+def _mark_missing(path: Path, heights: np.ndarray, nodata: float) -> None:
+    """A marker that has been through float32, or through six digits, differs between the header and the rows."""
+    if math.isfinite(nodata):
+        slack = abs(nodata) * (1e-5 if abs(nodata) > 9000 else 2e-7)
+        heights[(heights >= nodata - slack) & (heights <= nodata + slack)] = np.nan
+    undeclared = heights < -1e30
+    for marker in _OTHER_NODATA:
+        undeclared |= heights == marker
+    if undeclared.any():
+        advice = "is not the header's NODATA_value, but is a usual one, so its cells count as unknown ground"
+        logging.getLogger("jtabu").warning("%s: the height %g %s", path, heights.flat[undeclared.argmax()], advice)
+        heights[undeclared] = np.nan
+
+
+def _is_in_degrees(path: Path, corner: list[float], cell: tuple[float, float], counts: tuple[int, int]) -> bool:
+    """As the .prj file beside it says; without one, whether it has small cells at a place on the globe."""
+    if (projection := uncompressed(path).with_suffix(".prj")).is_file():
+        return bool(re.match(r"\s*(GEOGC|GEODCRS|Projection\s+GEOGRAPHIC)", read_text(projection), re.IGNORECASE))
+    (west, south), (east, north) = corner, (corner[i] + cell[i] * counts[i] for i in (0, 1))
+    on_globe = west > -181 and east < 361 and south > -91 and north < 91
+    return on_globe and max(cell) <= (0.25 if any(corner) else 0.001)
+
+
+def _read_header(path: Path, text: str) -> tuple[Header, int, int]:
+    """The header, and the line and the position at which the heights begin."""
     header: Header = {}
-    for index, line in enumerate(lines):
-        if not (words := line.split()):
+    end = 0
+    for index, line in enumerate(lines_of(text)):
+        start, end = end, end + len(line)
+        if not (words := line[:_BLOCK].split(maxsplit=2)):
             continue
         key = words[0].lower().replace("centre", "center")
         if _number(key) is not None:
-            return header, index
+            return header, index + 1, start
         if key not in _KEYS:
             raise fault(path, index + 1, f"in an ESRI ASCII grid's header, {checks.unknown('key', key[:40], _KEYS)}")
         if key in header:
             raise fault(path, index + 1, f"{key} is given twice")
         value = _number(words[1]) if len(words) == 2 else None
         if value is None or not (math.isfinite(value) or key == "nodata_value"):
-            raise fault(path, index + 1, f"{key} must be followed by one number; got {' '.join(words[1:])!r:.60}")
+            raise fault(
+                path, index + 1, f"{key} must be followed by one number; got {' '.join(words[1:]).strip()!r:.60}"
+            )
         if _THOUSANDS.fullmatch(words[1]):
             raise fault(path, index + 1, _COMMAS)
         header[key] = value, index + 1
     raise fault(path, None, "there are no heights; an ESRI ASCII grid has a header, and then a line for each row")
 
 
-def _read_heights(path: Path, lines: list[str], first: int, rows: int, columns: int) -> np.ndarray:
+def _read_heights(path: Path, text: str, first: int, start: int, rows: int, columns: int) -> np.ndarray:
     """The format lets rows wrap, so only the count must be right; but a file with a line for each row must be even."""
-    filled = [(number, line) for number, line in enumerate(lines[first:], start=first + 1) if line.strip()]
-    has_points = any("." in line for _, line in filled)
-    parts, count = [], 0
-    for number, line in filled:
-        if has_points and "," in line:
+    promise = f"the header promises {rows:,} rows of {columns:,}"
+
+    def filled() -> Iterator[tuple[int, str]]:
+        return ((number, line) for number, line in enumerate(lines_of(text, start), first) if not line.isspace())
+
+    def line_of(word: int) -> int:
+        counts = itertools.accumulate(_count_words(line) for _, line in filled())
+        return next(number for (number, _), count in zip(filled(), counts, strict=True) if count > word)
+
+    if (comma := text.find(",", start)) >= 0:
+        number = text.count("\n", 0, comma) + 1
+        if text.find(".", start) >= 0:
             raise fault(path, number, "the heights hold both commas and points; write 1234.5, with spaces between")
-        words = line.replace(",", ".").split()
+        # Read as a decimal, 1,250 would turn a mountain into a plain.
+        if all(_THOUSANDS.fullmatch(word) for block in _blocks(text, start) for word in block.split() if "," in word):
+            raise fault(path, number, _COMMAS)
+
+    heights, count = np.empty(rows * columns), 0
+    for block in _blocks(text, start):
+        words = block.replace(",", ".").split()
         try:
-            parts.append(np.array(words, float))
+            heights[count : count + len(words)] = np.array(words[: max(heights.size - count, 0)], float)
         except ValueError:
-            word = next((word for word in line.split() if _number(word) is None), line)
-            raise fault(path, number, f"heights must be numbers with spaces between; got {word!r:.60}") from None
+            at, word = next((at, word) for at, word in enumerate(block.split(), count) if _number(word) is None)
+            raise fault(path, line_of(at), f"heights must be numbers with spaces between; got {word!r:.60}") from None
         count += len(words)
-        if (len(filled) == rows and len(words) != columns) or count > rows * columns:
-            cause = f"this row has {len(words):,} heights" if len(filled) == rows else "there are too many heights"
-            raise fault(path, number, f"{cause}; the header promises {rows:,} rows of {columns:,}")
-    if count < rows * columns:
-        raise fault(
-            path, filled[-1][0], f"the heights end after {count:,}; the header promises {rows:,} rows of {columns:,}"
-        )
-    _refuse_thousands(path, filled)
-    return np.concatenate(parts).reshape(rows, columns)
+    if sum(1 for _ in itertools.islice(filled(), rows + 1)) == rows:
+        for number, line in filled():
+            if (found := _count_words(line)) != columns:
+                raise fault(path, number, f"this row has {found:,} heights; {promise}")
+    if count > heights.size:
+        raise fault(path, line_of(heights.size), f"there are too many heights; {promise}")
+    if count < heights.size:
+        raise fault(path, text.rstrip().count("\n") + 1, f"the heights end after {count:,}; {promise}")
+    return heights.reshape(rows, columns)
 
 
-def _refuse_thousands(path: Path, filled: list[tuple[int, str]]) -> None:
-    """Read as a decimal, 1,250 would turn a mountain into a plain."""
-    with_commas = [(number, line) for number, line in filled if "," in line]
-    words = (word for _, line in with_commas for word in line.split() if "," in word)
-    if with_commas and all(map(_THOUSANDS.fullmatch, words)):
-        raise fault(path, with_commas[0][0], _COMMAS)
+def _blocks(text: str, start: int = 0) -> Iterator[str]:
+    """The text in pieces that end between words, so that memory does not depend on how it is laid out in lines."""
+    while start < len(text):
+        end = next(_SPACE.finditer(text, start + _BLOCK)).start()
+        yield text[start:end]
+        start = end
+
+
+def _count_words(line: str) -> int:
+    return sum(len(block.split()) for block in _blocks(line))
 
 
 def _number(word: str) -> float | None:

@@ -1,6 +1,7 @@
 """A table of numeric features and a two-class label."""
 
 import collections
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,10 +10,12 @@ import numpy as np
 
 from jtabu.core import checks
 from jtabu.core.checks import InputError
-from jtabu.files.table import Row, Table, column_name, is_number, read_table
+from jtabu.files.table import Row, Table, column_name, is_number, read_table, without_comments
 from jtabu.files.text import fault
 
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a"}
+_ID = re.compile(r"(.*_)?id|id_.*|index|idx|(row|case|record|sample)(_?(no|nr|num|number))?|no|nr|unnamed_0")
+_FEWEST_TO_SUSPECT = 10  # rows; in fewer, any whole numbers may well differ
 _MOST_LISTED = 8
 _SAMPLED_ROWS = 1000
 
@@ -50,7 +53,10 @@ def read_dataset(
     columns = [i for i in range(len(names)) if i != target and i not in ignored]
     columns = drop(columns, [i for i in columns if not _present(rows, i)], "no values")
     columns = drop(columns, [i for i in columns if not _is_numeric(rows, i)], "text, not numbers")
-    complete = [row.cell(target) not in ("", "?") and all(_present([row], i) for i in columns) for row in rows]
+    no_label = _MISSING - {(versus_rest or "").casefold() or None}
+    complete = [
+        row.cell(target).casefold() not in no_label and all(_present([row], i) for i in columns) for row in rows
+    ]
     if lines := [str(row.line) for row, whole in zip(rows, complete, strict=True) if not whole]:
         gaps = [names[i] for i in (*columns, target) if len(_present(rows, i)) < len(rows)]
         notes.append(
@@ -62,39 +68,59 @@ def read_dataset(
     if rows:
         counters = [i for i in columns[:1] if names[i] == "column 1" and names[1] != "column 2" and _counts(values[i])]
         columns = drop(columns, counters, "row numbers with no heading")
+        ids = [i for i in columns if _is_called_id(names[i]) and _counts(values[i])]
+        columns = drop(columns, ids, "an id, not a feature")
         columns = drop(columns, [i for i in columns if len(set(values[i])) == 1], "the same in every row")
+        for i in columns:
+            if _is_called_id(names[i]) or _looks_like_id(values[i], first=i == 0):
+                notes.append(f"Used {names[i]} as a feature, but it looks like an id; if it is, pass --ignore {i + 1}.")
     if not rows or not columns:
         raise fault(path, None, " ".join([f"no {'numeric feature' if rows else 'complete row'} is left.", *notes]))
-    y = _two_classes(table, rows, target, names[target], versus_rest)
+    y = _two_classes(table, rows, target, names[target], versus_rest, notes)
     return Dataset(np.column_stack([values[i] for i in columns]), y, [names[i] for i in columns], names[target], notes)
 
 
 def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Row], list[str]]:
     """The columns' names, the rows of data, and a note on any titles."""
     rows = [row for row in table.rows if any(row.cells[1:]) or not row.cells[0].startswith("#")]
-    sample = rows[:_SAMPLED_ROWS]
+    sample = without_comments(rows[:_SAMPLED_ROWS])[0]
     numeric = [i for i in range(max(map(_width, sample), default=0)) if _is_numeric(sample, i)]
 
     def is_data(row: Row) -> bool:
         cells = [cell for i in numeric for cell in _present([row], i)]
         return len(row.cells) > 1 and 2 * sum(map(is_number, cells)) >= max(len(cells), 1)
 
-    start = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    kept = {row.line for row in without_comments(rows)[0]}
+    start = next((i for i, row in enumerate(rows) if row.line in kept and is_data(row)), None)
     if start is None:
         raise fault(table.path, None, "found no row of numbers; each row needs numeric features and a label")
-    headings = [row for row in rows[:start] if any(row.cells[1:]) and any(_present([row], i) for i in numeric)]
+    labels = {row.cells[-1] for row in rows[start : start + _SAMPLED_ROWS]}
+
+    def is_heading(row: Row) -> bool:
+        """A heading may be spelt like a missing value, as Na is; a row that lacks all its values ends in a label."""
+        is_full = all(row.cell(i) not in ("", "?") for i in numeric) and row.cells[-1] not in labels
+        return any(row.cells[1:]) and (any(_present([row], i) for i in numeric) or (is_full and bool(numeric)))
+
+    headings = list(filter(is_heading, rows[:start]))
+    # NumPy writes its header as a comment, but a row of data behind a # is none.
+    headings = [row for row in headings if row.line in kept] or [
+        row for row in headings if not any(map(is_number, row.cells))
+    ]
     top = None if header is False else max(headings, key=_width, default=rows[start] if header else None)
     first = next(row for row in rows if any(row.cells[1:])) if top is None else top
     notes = [f"Skipped the text above line {first.line}."] * (first is not rows[0])
     rows = [row for row in rows if row.line >= first.line and (top is None or row.cells != top.cells)]
+    rows, comments = without_comments(rows)
+    notes += [comments] * bool(comments)
     if top is None:
         width, cells = collections.Counter(map(_width, rows)).most_common(1)[0][0], [""]
         notes.append("Found no header, so the columns go by number.")
     else:
         cells = list(top.cells[table.delimiter == " " and top.cells[0] == "#" :])
+        cells[0] = cells[0].removeprefix("# ")
         width = _width(Row(0, tuple(cells)))
     for row in rows:
-        if _width(row) > width or len(row.cells) < width:
+        if _width(row) > width or (table.delimiter and len(row.cells) < width):
             raise table.fault(row, f"this row has {len(row.cells)} cells, and the table has {width} columns")
     return [Row(0, tuple(cells)).cell(i) or f"column {i + 1}" for i in range(width)], rows, notes
 
@@ -112,7 +138,9 @@ def _find(path: Path, names: list[str], wanted: str) -> int:
     raise fault(path, None, f"{checks.unknown('column', wanted, names)}; or a number from 1 to {len(names)}")
 
 
-def _two_classes(table: Table, rows: list[Row], column: int, name: str, versus_rest: str | None) -> np.ndarray:
+def _two_classes(
+    table: Table, rows: list[Row], column: int, name: str, versus_rest: str | None, notes: list[str]
+) -> np.ndarray:
     labels = [row.cell(column) for row in rows]
     if len(set(labels)) > 2 and all(map(is_number, labels)):  # 1 and 1.0 are one class
         spellings: dict[float, str] = {}
@@ -125,7 +153,8 @@ def _two_classes(table: Table, rows: list[Row], column: int, name: str, versus_r
         labels = [label if label == versus_rest else f"not {versus_rest}" for label in labels]
     if len(set(labels)) != 2:
         remedy = "choose another --label" + ", or set one against the others with --versus-rest" * (len(counts) > 2)
-        raise fault(table.path, None, f"a tree takes two classes, but {name} has {len(counts)}: {found}; {remedy}")
+        cause = f"a tree takes two classes, but {name} has {len(counts)}: {found}; {remedy}"
+        raise fault(table.path, None, ". ".join([cause, " ".join(notes)]) if notes and len(counts) < 2 else cause)
     return np.array(labels, object)
 
 
@@ -141,6 +170,18 @@ def _is_numeric(rows: Sequence[Row], column: int) -> bool:
 
 def _counts(values: np.ndarray) -> bool:
     return bool(np.all(values % 1 == 0) and len(set(values)) == len(values))
+
+
+def _is_called_id(heading: str) -> bool:
+    return bool(_ID.fullmatch(column_name(re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", heading))))
+
+
+def _looks_like_id(values: np.ndarray, *, first: bool) -> bool:
+    """Whole numbers that rise or fall down the table, or that hardly repeat in its first column."""
+    if len(values) < _FEWEST_TO_SUSPECT or np.any(values % 1):
+        return False
+    in_order = np.all(values[1:] > values[:-1]) or np.all(values[1:] < values[:-1])
+    return bool(in_order or (first and len(set(values)) > 0.9 * len(values)))
 
 
 def _width(row: Row) -> int:

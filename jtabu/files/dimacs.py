@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jtabu.core.checks import InputError
-from jtabu.files.text import fault, read_text
+from jtabu.files.text import fault, lines_of, read_text, uncompressed
 from jtabu.problems.formula import MOST_LITERALS, MOST_VARIABLES, Formula
 
 _MOST_BYTES = 16_000_000
@@ -44,14 +44,14 @@ def read_dimacs(path: str | os.PathLike[str]) -> Formula:
         clauses.append(clause)
         logging.getLogger("jtabu").warning("%s: the last clause has no closing 0; check that the file is whole", path)
     try:
-        return Formula(clauses, variables, name=path.stem)
+        return Formula(clauses, variables, name=uncompressed(path).stem)
     except InputError as error:
         raise fault(path, None, str(error)) from None
 
 
 def _content(text: str) -> Iterator[tuple[int, list[str]]]:
     """The number and the words of each line that says something, up to SATLIB's closing %."""
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(lines_of(text), start=1):
         words = _COMMENT.sub("", line).split()
         if words[:1] == ["%"]:
             return

@@ -69,7 +69,7 @@ def _beside(mission: Path, key: str, name: Any) -> Path:
 def _read_circles(path: Path) -> tuple[list[int], list[dict[str, Any]]]:
     """Each row's line and its threat."""
     table = read_table(path, most_rows=MOST_THREATS + 100)  # titles and the header count as rows
-    columns, rows = table.under_header(("x", "y", "radius"), ("weight", "name"), _ALIASES)
+    columns, rows = table.under_header(("x", "y", "radius"), ("weight",), _ALIASES, labels=("name",))
     circles: list[dict[str, Any]] = []
     for row in rows:
         x, y, radius = (table.number(row, columns[name], name) for name in ("x", "y", "radius"))

@@ -8,8 +8,9 @@ from typing import Any
 from jtabu.core import checks
 from jtabu.core.checks import InputError
 from jtabu.core.polytope import PolytopeProblem
-from jtabu.files.text import read_text
+from jtabu.files.text import read_text, uncompressed
 
+_MOST_NUMBERS = 10_000_000  # the largest problem has 8 million
 _ARRAYS = ("Q", "c", "A_ub", "b_ub", "A_eq", "b_eq")
 _KEYS = ("name", *_ARRAYS, "const", "lower", "upper", "f_star", "x_star")
 
@@ -17,8 +18,10 @@ _KEYS = ("name", *_ARRAYS, "const", "lower", "upper", "f_star", "x_star")
 def read_polytope_json(path: Path) -> PolytopeProblem:
     """Minimise x'Qx / 2 + c'x + const. Only `c` is needed; `f_star` and `x_star` are ignored."""
     text = read_text(path)
+    if text.count(",") > _MOST_NUMBERS:
+        raise InputError(f"{path}: it holds more than the limit of {_MOST_NUMBERS:,} numbers")
     try:
-        return _problem(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float), path.stem)
+        return _problem(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float), uncompressed(path).stem)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "

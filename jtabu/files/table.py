@@ -4,27 +4,39 @@ import csv
 import dataclasses
 import difflib
 import functools
-import io
 import itertools
+import logging
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from jtabu.core import checks
 from jtabu.core.checks import InputError
-from jtabu.files.text import fault, read_text
+from jtabu.files.text import as_text, fault, lines_of, read_bytes
+from jtabu.files.workbook import is_workbook, sheet_rows
 
 MOST_BYTES = 64_000_000
 MOST_ROWS = 1_000_000
+MOST_CELLS = 10_000_000
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
 _SAMPLED_ROWS = 200
+_LONGEST_LINE = 1_000_000
 
 _PLAIN = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?P<group>[., '])[0-9]{3}((?P=group)[0-9]{3})*((?!(?P=group))[.,][0-9]*)?")
+_BRACKETED = re.compile(r"([^([]+)[(\[]([^()[\]]+)[)\]]")
+_UNITS = {
+    "m": "m|met(er|re)s?",
+    "km": "kms?|kilomet(er|re)s?",
+    "ft": "ft|feet",
+    "mi": "mi|miles?",
+    "nmi": "nmi?|nautical_miles?",
+    "degrees": "deg|degrees?",
+}
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 
 
@@ -45,7 +57,7 @@ class Table:
 
     path: Path
     rows: Sequence[Row]
-    delimiter: str
+    delimiter: str  # empty for a workbook, whose rows end at their last value
 
     def fault(self, row: Row, cause: str) -> InputError:
         """The error for something wrong in a row."""
@@ -70,46 +82,69 @@ class Table:
         return readings[0 if is_decimal else 1]
 
     def under_header(
-        self, required: Collection[str], optional: Collection[str] = (), aliases: Mapping[str, str] | None = None
+        self,
+        required: Collection[str],
+        optional: Collection[str] = (),
+        aliases: Mapping[str, str] | None = None,
+        *,
+        labels: Collection[str] = (),
     ) -> tuple[dict[str, int], list[Row]]:
         """The position of each named column, and the rows below the header.
 
         The header is the first row that holds the required names, as `column_name` spells them; rows above it
-        are titles. Other columns are ignored, unless their name looks like a misspelling of an absent one.
+        are titles. A heading may add a unit, and the required columns must agree in theirs. Other columns are
+        ignored, unless their name looks like a misspelling of an absent optional one. `labels` are optional
+        columns that change no result, and so need no such care.
         """
+        known = [*required, *optional, *labels]
+
+        def headings(row: Row) -> tuple[str, ...]:
+            return row.cells[self.delimiter == " " and row.cells[0] == "#" :]  # as NumPy writes a header
 
         def names_in(row: Row) -> list[str]:
-            cells = row.cells[self.delimiter == " " and row.cells[0] == "#" :]  # as NumPy writes a header
-            return [(aliases or {}).get(name, name) for name in map(column_name, cells)]
+            spelt = [(column_name(cell), _without_unit(cell)[0]) for cell in headings(row)]
+            pairs = [[(aliases or {}).get(name, name) for name in pair] for pair in spelt]
+            exact = {whole for whole, _ in pairs}
+            return [bare if bare in known and bare not in exact else whole for whole, bare in pairs]
 
-        header = max(self.rows[:_SAMPLED_ROWS], key=lambda row: len(set(required) & set(names_in(row))))
-        names, known = names_in(header), [*required, *optional]
+        def merit(row: Row) -> tuple[int, bool]:
+            return len(set(required) & set(names_in(row))), not row.cells[0].startswith("#")
+
+        header = max(self.rows[:_SAMPLED_ROWS], key=merit)
+        names = names_in(header)
         if missing := [name for name in required if name not in names]:
             raise self.fault(
                 header,
                 f"the header must name the columns {', '.join(required)}, but {missing[0]!r} is not among "
                 f"{', '.join(header.cells)!r:.120}",
             )
+        absent = [each for each in optional if each not in names]
         for name in names:
             if name in known and names.count(name) > 1:
                 raise self.fault(header, f"two columns stand for {name!r}; remove or rename one")
-            absent = [each for each in optional if each not in names]
             if name not in known and any(_resembles(name, each) for each in absent):
                 raise self.fault(header, checks.unknown("column", name, known))
-        above = itertools.takewhile(lambda row: row is not header, self.rows)
+        self._require_one_unit(header, [headings(header)[names.index(name)] for name in required])
+        above = (row for row in self.rows if row.line < header.line and not row.cells[0].startswith("#"))
         if data := next((row for row in above if sum(map(is_number, row.cells)) >= max(len(required), 2)), None):
             raise self.fault(data, f"this row of numbers is above the header on line {header.line}; move it below")
 
         rows = [row for row in self.rows if row.line > header.line and row.cells != header.cells]
-        rows = [row for row in rows if any(row.cells[1:]) or not row.cells[0].startswith("#")]
-        width = max(i for i, cell in enumerate(header.cells[-len(names) :], start=1) if cell)
+        rows, note = without_comments(rows)
+        if note:
+            logging.getLogger("jtabu").warning("%s: %s", self.path, note)
+        width = max(i for i, cell in enumerate(headings(header), start=1) if cell)
         if long := next((row for row in rows if any(row.cells[width:])), None):
-            raise self.fault(
-                long,
-                f"this row has more cells than the header's {width}; put quotes round a cell that holds "
-                f"{self.delimiter!r}",
-            )
+            advice = f"put quotes round a cell that holds {self.delimiter!r}" if self.delimiter else "add a heading"
+            raise self.fault(long, f"this row has more cells than the header's {width}; {advice}")
         return {name: names.index(name) for name in known if name in names}, rows
+
+    def _require_one_unit(self, header: Row, headings: list[str]) -> None:
+        units = {unit: heading for heading in headings if (unit := _without_unit(heading)[1])}
+        if "degrees" in units:
+            raise self.fault(header, f"{units['degrees']!r} is in degrees; project the table to a unit of length")
+        if len(units) > 1:
+            raise self.fault(header, f"{' and '.join(map(repr, units.values()))} differ in unit; convert them to one")
 
     @functools.cached_property
     def _is_decimal_mark(self) -> dict[str, bool]:
@@ -128,18 +163,69 @@ class Table:
 
 
 def read_table(path: Path, most_rows: int = MOST_ROWS, most_bytes: int = MOST_BYTES) -> Table:
-    """Read a table whose cells are split by commas, semicolons, tabs, bars or spaces, or as a `sep=` line says."""
-    text = unicodedata.normalize("NFC", read_text(path, most_bytes))  # labels that look the same are the same
+    """Read a workbook, or text split by commas, semicolons, tabs, bars or spaces, or as a `sep=` line says."""
+    data = read_bytes(path, most_bytes)
+    if is_workbook(data):
+        lines = enumerate(sheet_rows(path, data), start=1)
+        rows = (Row(line, _tidied(unicodedata.normalize("NFC", cell) for cell in cells)) for line, cells in lines)
+        return Table(path, _within_limits(path, rows, most_rows), "")
+    text = unicodedata.normalize("NFC", as_text(path, data))  # labels that look the same are the same
     if declared := re.match(r'(\s*)"?sep=(.)"?[,;\t ]*$', text[:1000], re.IGNORECASE | re.MULTILINE):
         delimiter, text = declared[2], declared[1] + text[declared.end() :]
     else:
         delimiter = _find_delimiter(path, text[: 2**18])
-    rows = list(itertools.islice(_split(path, text, delimiter, strict=True), most_rows + 1))
-    if len(rows) > most_rows:
-        raise fault(path, rows[-1].line, f"the table is longer than the limit of {most_rows:,} rows")
-    if not rows:
+    table = Table(path, _within_limits(path, _split(path, text, delimiter, strict=True), most_rows), delimiter)
+    return _with_heading_for_row_names(table, text)
+
+
+def _within_limits(path: Path, rows: Iterable[Row], most_rows: int) -> list[Row]:
+    kept, cells = [], 0
+    for row in rows:
+        cells += len(row.cells) or 1
+        if any(row.cells):
+            kept.append(row)
+        if len(kept) > most_rows or cells > MOST_CELLS:
+            limit = f"{MOST_CELLS:,} cells" if cells > MOST_CELLS else f"{most_rows:,} rows"
+            raise fault(path, row.line, f"the table is longer than the limit of {limit}")
+    if not kept:
         raise fault(path, None, "the file is empty")
-    return Table(path, rows, delimiter)
+    return kept
+
+
+def _with_heading_for_row_names(table: Table, text: str) -> Table:
+    """R's write.table begins each row with its name, quoted or counted from 1, and gives that column no heading."""
+    rows = [row for row in table.rows if not row.cells[0].startswith("#")]
+    if len(rows) < 2 or any(map(is_number, rows[0].cells)):
+        return table
+    header, *body = rows
+    if any(len(row.cells) != len(header.cells) + 1 for row in body) or not any(row.cells[-1] for row in body):
+        return table
+    names = [row.cells[0] for row in body]
+    quoted = next(itertools.islice(lines_of(text), body[0].line - 1, None)).lstrip().startswith('"')
+    counted = table.delimiter in " \t" and len(names) > 1 and names == [str(i + 1) for i in range(len(names))]
+    if len(set(names)) < len(names) or not (quoted or counted):
+        return table
+    whole = Row(header.line, ("", *header.cells))
+    return dataclasses.replace(table, rows=[whole if row is header else row for row in table.rows])
+
+
+def without_comments(rows: Sequence[Row]) -> tuple[list[Row], str]:
+    """The rows that do not begin with #, and a note if any of the others looks like data.
+
+    #N/A is a spreadsheet's cell, and #7 is a name unless the column also holds plain numbers.
+    """
+    numbered = any(is_number(row.cells[0]) for row in rows)
+
+    def is_comment(row: Row) -> bool:
+        first = row.cells[0]
+        if not first.startswith("#") or re.fullmatch(r"#(N/A|NAME\?|[A-Z/0]+!)", first):
+            return False
+        return numbered or not first[1:].isdecimal() or not any(row.cells[1:])
+
+    lines = [row.line for row in rows if is_comment(row) and any(map(is_number, row.cells[1:]))]
+    note = f"Skipped line {lines[0]}, which begins with #" if lines else ""
+    note += f", and {len(lines) - 1:,} more like it" * (len(lines) > 1) + "." * bool(lines)
+    return [row for row in rows if not is_comment(row)], note
 
 
 def is_number(text: str) -> bool:
@@ -152,8 +238,21 @@ def column_name(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text).casefold()))
 
 
+def _without_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in a heading such as x (km), x [km] or x_km."""
+    if bracketed := _BRACKETED.fullmatch(heading):
+        name, unit = column_name(bracketed[1]), "deg" if "°" in bracketed[2] else column_name(bracketed[2])
+    else:
+        name, _, unit = column_name(heading).rpartition("_")
+    usual = next((usual for usual, spellings in _UNITS.items() if re.fullmatch(spellings, unit)), None)
+    return (name.removesuffix("_in"), usual or unit) if usual or bracketed else (column_name(heading), "")
+
+
 def _resembles(name: str, wanted: str) -> bool:
-    return wanted in name.split("_") or difflib.SequenceMatcher(None, name, wanted).ratio() >= 0.8
+    """A slip seldom changes the first letter, whereas another word may differ only there, as height does."""
+    is_other_word = len(name) == len(wanted) and name[0] != wanted[0] and name[1:] == wanted[1:]
+    is_close = difflib.SequenceMatcher(None, name, wanted).ratio() >= 0.8
+    return wanted in name.split("_") or (is_close and not is_other_word)
 
 
 def _readings(text: str) -> list[float]:
@@ -185,11 +284,11 @@ def _find_delimiter(path: Path, sample: str) -> str:
 
 
 def _split(path: Path, text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
-    lines = (line.replace("\t", " ").strip() + "\n" if delimiter == " " else line for line in io.StringIO(text))
+    lines = (_prepared(path, number, line, delimiter) for number, line in enumerate(lines_of(text), start=1))
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for raw in reader:
-            cells = tuple(cell.strip().strip("\ufeff\u200b") for cell in raw)
+            cells = _tidied(_with_units_joined(raw) if delimiter == " " else raw)
             # An unclosed quote takes in the rows below it, which would vanish unnoticed.
             if strict and reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in raw):
                 raise fault(path, line, "a quoted cell runs on over the rows below; close its quotes")
@@ -198,6 +297,29 @@ def _split(path: Path, text: str, delimiter: str, *, strict: bool) -> Iterator[R
             line = reader.line_num + 1
     except csv.Error as error:
         raise fault(path, line, f"cannot split this row into cells ({error}); check its quotes") from None
+
+
+def _prepared(path: Path, number: int, line: str, delimiter: str) -> str:
+    if len(line) > _LONGEST_LINE:
+        raise fault(path, number, f"this line is longer than the limit of {_LONGEST_LINE:,} characters")
+    if line.startswith("#") and line.count('"') % 2:  # in a comment, a lone quote opens no cell
+        line = line.replace('"', "")
+    return line.replace("\t", " ").strip() + "\n" if delimiter == " " else line
+
+
+def _tidied(cells: Iterable[str]) -> tuple[str, ...]:
+    return tuple(cell.strip().strip("\ufeff\u200b") for cell in cells)
+
+
+def _with_units_joined(cells: list[str]) -> list[str]:
+    """Where spaces split the cells, x (km) is still one heading."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and cell.startswith(("(", "[")) and cell.endswith((")", "]")) and not is_number(joined[-1]):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:

@@ -1,13 +1,18 @@
 """The one way to read a user's text file."""
 
 import codecs
+import gzip
 import logging
+import re
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from jtabu.core.checks import InputError
 
 MOST_BYTES = 256_000_000
 
+_LINE = re.compile(r".+\n?|\n")
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,8 +23,9 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
+    b"\xfd7zXZ": "compressed with xz, and only gzip is read",
+    b"BZh91AY": "compressed with bzip2, and only gzip is read",
     b"{\\rtf": "rich text",
 }
 # The five bytes that Windows-1252 leaves undefined keep their Latin-1 meaning, so different words stay different.
@@ -32,12 +38,26 @@ def fault(path: Path, line: int | None, cause: str) -> InputError:
 
 
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
-    """The file's text, with "\\n" ending each line.
+    """The file's text, unpacked if it is compressed with gzip."""
+    return as_text(path, read_bytes(path, most_bytes))
+
+
+def lines_of(text: str, start: int = 0) -> Iterator[str]:
+    """One at a time, with their ends: a list of short lines takes many times the memory of the text."""
+    return (line[0] for line in _LINE.finditer(text, start))
+
+
+def uncompressed(path: Path) -> Path:
+    """The name without its .gz."""
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def as_text(path: Path, data: bytes) -> str:
+    """The text in a file's bytes, with "\\n" ending each line.
 
     UTF-8 and UTF-16 are recognised with or without a byte-order mark. Other bytes are read as Windows-1252,
     with a warning: numbers and keywords are the same in every legacy code page, but names may not be.
     """
-    data = _read_bytes(path, most_bytes)
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise fault(path, None, f"this file is {kind}; save it as plain text (CSV, for a table)")
@@ -51,16 +71,19 @@ def _with_plain_line_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, most_bytes: int) -> bytes:
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         if path.stat().st_size <= most_bytes:
             with path.open("rb") as file:
+                source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
                 data = bytearray()
-                # A pipe or a device has no size to check beforehand.
-                while len(data) <= most_bytes and (piece := file.read(2**20)):
+                # A pipe, a device or a compressed file has no size to check beforehand.
+                while len(data) <= most_bytes and (piece := source.read(2**20)):
                     data += piece
             if len(data) <= most_bytes:
                 return bytes(data)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise fault(path, None, "this compressed file is damaged or cut short") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     raise fault(path, None, f"the file is larger than the limit of {most_bytes / 1e6:g} MB")

@@ -17,6 +17,7 @@ from jtabu.problems.threats import at, check_keys, coordinate, distance, is_list
 MOST_CELLS = 25_000_000
 
 _LATTICE = 1024  # squares along the longer side of the table of distances, or up to twice that
+_BAND = 2**20  # cells that are interpolated at once
 _TICKS = 8  # to a square's side, for distances in the table
 _SAMPLES = 384  # along a route, shared equally among its legs
 _FEWEST_SAMPLES = 16  # along a leg
@@ -108,13 +109,7 @@ class Terrain:
 
         size = self.far_corner - self.corner
         spacing = size.max() / np.clip(2 * max(self.heights.shape), _LATTICE, 2 * _LATTICE)
-        # The ground is bilinear on each quarter of a cell, so a quarter is highest at one of its corners.
-        peaks = self._finite
-        for axis in (0, 1):
-            peaks = _at_half_cells(peaks, axis)
-        high = peaks >= self.altitude
-        high = high[:-1, :-1] | high[1:, :-1] | high[:-1, 1:] | high[1:, 1:]
-        high |= (self._finite >= self.altitude).repeat(2, axis=0).repeat(2, axis=1)
+        high = _high_quarters(self._finite, self.altitude)
         for axis in (0, 1):
             high = _any_overlapping(high, axis, 2 * spacing / self.cell[1 - axis])
         # From a node, the nearest point of a square is one of its nodes, so these distances are exact.
@@ -144,6 +139,22 @@ def read_terrain(given: Any) -> Terrain:
     cell = checks.each(distance)("cell", given["cell"] if is_list(given["cell"]) else [given["cell"]] * 2)
     heights = np.where(np.isfinite(heights), heights, np.inf)[::-1]
     return Terrain(heights, point("corner", given["corner"]), point("cell", cell), altitude)
+
+
+def _high_quarters(heights: np.ndarray, altitude: float) -> np.ndarray:
+    """Whether each quarter of each cell reaches the altitude. It goes band by band, to keep memory in proportion."""
+    rows, columns = heights.shape
+    high = np.empty((2 * rows, 2 * columns), bool)
+    step = max(_BAND // columns, 1)
+    for first in range(0, rows, step):
+        margin = min(first, 1)
+        band = heights[first - margin : first + step + 1]
+        # The ground is bilinear on each quarter of a cell, so a quarter is highest at one of its corners.
+        peaks = _at_half_cells(_at_half_cells(band, 0), 1) >= altitude
+        found = peaks[:-1, :-1] | peaks[1:, :-1] | peaks[:-1, 1:] | peaks[1:, 1:]
+        found |= (band >= altitude).repeat(2, axis=0).repeat(2, axis=1)
+        high[2 * first : 2 * (first + step)] = found[2 * margin : 2 * (margin + step)]
+    return high
 
 
 def _at_half_cells(heights: np.ndarray, axis: int) -> np.ndarray:

@@ -58,3 +58,36 @@ def test_one_label_against_the_rest(read):
 def test_a_bad_table_is_refused(read, text, label, cause):
     with pytest.raises(ValueError, match=cause):
         read(text, label)
+
+
+def test_a_missing_label_is_no_class(read):
+    assert read("x,y\n1,a\n2,NA\n3,b\n4,nan\n").y.tolist() == ["a", "b"]
+    with pytest.raises(ValueError, match="y has 1.*Dropped 1 of 3 rows with no value in y"):
+        read("x,y\n1,EU\n2,NA\n3,EU\n")
+    assert read("x,y\n1,EU\n2,NA\n", versus_rest="NA").y.tolist() == ["not NA", "NA"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,z,y\n# 9,9,a\n1.5,2,a\n#9,9,b\n2.5,1,b\n",
+        "# made by me, today, at home, by hand\nname,z,y\n1.5,2,a\n2.5,1,b\n",
+        "# name,z,y\n1.5,2,a\n2.5,1,b\n",
+        '"name" "z" "y"\n"1" 1.5 2 "a"\n"2" 2.5 1 "b"\n',
+        '"name","z","y"\n"Fiat 128",1.5,2,"a"\n"Volvo",2.5,1,"b"\n',
+        "name,patientID,z,y\n1.5,107,2,a\n2.5,31,1,b\n",
+    ],
+)
+def test_comments_row_names_and_ids_are_not_data(read, text):
+    data = read(text)
+    assert (data.names, data.X.tolist(), data.y.tolist()) == (["name", "z"], [[1.5, 2], [2.5, 1]], ["a", "b"])
+
+
+def test_a_heading_may_look_like_a_missing_value(read):
+    assert read("Na,y\n1,a\n3,b\n").names == ["Na"]
+    assert read("NA,a\n1,a\n3,b\n").names == ["column 1"]
+
+
+def test_a_column_that_may_be_an_id_is_pointed_out(read):
+    data = read("x,serial,y\n" + "".join(f"{i % 3},{100 + 2 * i},{i % 2}\n" for i in range(12)))
+    assert data.notes == ["Used serial as a feature, but it looks like an id; if it is, pass --ignore 2."]

@@ -9,6 +9,7 @@ import pytest
 
 from jtabu.core.checks import InputError
 from jtabu.files.dataset import read_dataset
+from jtabu.files.lp import read_lp
 from jtabu.files.mission import read_mission
 from jtabu.files.mps import read_mps
 from jtabu.files.polytope_json import read_polytope_json
@@ -51,6 +52,7 @@ def mission(name):
         ("hills.asc", mission("terrain.toml")),
         ("bakes.csv", lambda path: read_dataset(path).X),
         ("plants.mps", lambda path: read_mps(path).polyhedron.A_ub),
+        ("plants.lp", lambda path: read_lp(path).polyhedron.A_ub),
         ("farthest.json", lambda path: read_polytope_json(path).polyhedron.A_ub),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

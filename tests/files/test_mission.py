@@ -1,4 +1,5 @@
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 
 from jtabu import problems
 from jtabu.core.checks import InputError
+from jtabu.files import ascii_grid
 from jtabu.files.mission import read_mission
+from jtabu.problems import terrain
 
 EXAMPLES = Path(__file__).parents[2] / "problems"
 ENDS = "start = [1, 1]\nend = [39, 1]\n"
@@ -127,3 +130,69 @@ def test_missing_heights_can_be_given_a_value(read):
 def test_faults_name_the_file_the_place_and_the_cause(read, mission, other, message):
     with pytest.raises(InputError, match=message):
         read(mission, other)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "x (km),y (km),Radius [kilometres],height,site name\n9,8,2,30,a\n20,5,1,40,b\n",
+        "x_m;y_m;r_m\n9;8;2\n20;5;1\n",
+        "x (km) y (km) radius (km) z w\n9 8 2 0 0\n20 5 1 0 0\n",
+        '"x..km." "y..km." "radius"\n"3" 9 8 2\n"7" 20 5 1\n',
+        "x\ty\tradius\n1\t9\t8\t2\n2\t20\t5\t1\n",
+        'name,x,y,radius\nA,9,8,2\n# B,30,1,1\n# a 5" gun\nC,20,5,1\n',
+        "x,y,radius\n9,8,2\n#30,1,1\n20,5,1\n",
+        "name,x,y,radius\n#1,9,8,2\n#2,20,5,1\n",
+    ],
+)
+def test_tables_as_people_write_them_give_the_same_threats(read, caplog, table):
+    assert facts(read(ENDS + TABLE, table))[4] == [([[9, 8]], 2, None), ([[20, 5]], 1, None)]
+    assert ("Skipped line 3" in caplog.text) == ("30,1,1" in table)
+
+
+@pytest.mark.parametrize(
+    ("declared", "written"),
+    [
+        ("-9999.9", "-9999.900390625"),
+        ("-9999.900390625", "-9999.9"),
+        ("-0.1", "-0.10000000149011612"),
+        ("-3.4028234663852886e+38", "-3.40282e+38"),
+        ("-9999", "-32768"),
+    ],
+)
+def test_a_marker_of_no_data_is_never_ground(read, declared, written):
+    grid = GRID.replace("value -1", f"value {declared}").replace(" -1 ", f" {written} ")
+    assert read(ENDS + TERRAIN, grid).terrain.heights[1].tolist() == [1, 200, np.inf, 4.5]
+
+
+def test_a_grid_in_degrees_is_pointed_out(read, caplog, tmp_path):
+    read(ENDS + TERRAIN, GRID)
+    assert not caplog.text
+    small = GRID.replace("llcorner 0", "llcorner 46").replace("size 10", "size 0.01")
+    read("start = [46.001, 46.001]\nend = [46.039, 46.001]\n" + TERRAIN, small)
+    (tmp_path / "g.prj").write_text('GEOGCS["GCS_WGS_1984"]')
+    read(ENDS + TERRAIN, GRID)
+    assert caplog.text.count("in degrees") == 2
+
+
+@pytest.mark.parametrize("separator", ["\n", " "])
+def test_a_grid_takes_memory_in_proportion_however_it_is_laid_out(tmp_path, monkeypatch, separator):
+    monkeypatch.setattr(ascii_grid, "_BLOCK", 1000)
+    heights = np.random.default_rng(0).integers(100, 999, (400, 500))
+    header = "ncols 500\nnrows 400\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    (tmp_path / "g.asc").write_text(header + separator.join(map(str, heights.flat)))
+    tracemalloc.start()
+    try:
+        grid, (_, peak) = ascii_grid.read_ascii_grid(tmp_path / "g.asc"), tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_array_equal(grid["heights"], heights)
+    assert peak < 3 * heights.nbytes
+
+
+def test_high_ground_does_not_depend_on_the_bands_it_is_found_in(monkeypatch):
+    heights = np.random.default_rng(0).random((11, 7))
+    whole = terrain._high_quarters(heights, 0.7)
+    for cells in (1, 21):
+        monkeypatch.setattr(terrain, "_BAND", cells)
+        np.testing.assert_array_equal(terrain._high_quarters(heights, 0.7), whole)

@@ -1,3 +1,6 @@
+import sys
+
+import openpyxl
 import pytest
 
 from jtabu.core.checks import InputError
@@ -66,6 +69,8 @@ def test_raw_rows_keep_text_gaps_and_line_numbers(saved):
         ("x,y\n1\n", "line 2: y is empty"),
         ("x,y\n1,5,2,5\n", "line 2: this row has more cells"),
         ("Title\nx,z\n1,2\n", "line 2: the header must name the columns x, y, but 'y'"),
+        ("x (km),y (m)\n1,2\n", "line 1: .* differ in unit"),
+        ("x (°),y (°)\n1,2\n", "line 1: .* is in degrees"),
         ("x,y,X\n1,2,3\n", "line 1: two columns stand for 'x'"),
         ("x,y,wieght\n1,2,3\n", "line 1: unknown column 'wieght'. Did you mean 'weight'"),
         ("3,4\nx,y\n1,2\n", "line 1: this row of numbers is above the header"),
@@ -89,3 +94,28 @@ def test_limits_and_missing_files(saved, tmp_path):
     for path in (tmp_path / "none.csv", tmp_path):
         with pytest.raises(InputError, match="cannot read"):
             read_table(path)
+
+
+def workbook(path, *rows):
+    book = openpyxl.Workbook()
+    book.active.append(["A cover sheet"])
+    sheet = book.create_sheet()
+    for row in rows:
+        sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbooks(tmp_path, monkeypatch):
+    path = workbook(tmp_path / "t.xlsx", ["Sites"], [], ["x", "y", "name"], [1.234, -2, "Café"], ["2,5", 1e-7, 7])
+    assert records(path) == [(1.234, -2, "Café"), (2.5, 1e-7, "7")]
+    with pytest.raises(InputError, match="line 3: y must be a number; got '#DIV/0!'"):
+        records(workbook(path, ["x", "y"], [], [1, "#DIV/0!"]))
+    with pytest.raises(InputError, match="formula in C2 has no value"):
+        records(workbook(path, ["x", "y", "weight"], [1, 2, "=A2"]))
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(InputError, match="damaged"):
+        records(path)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(InputError, match=r"jtabu\[excel\]"):
+        records(path)
