@@ -3,10 +3,13 @@
 import contextlib
 import os
 import platform
+import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 _MOST_BYTES = 500 * 10**6
+_UNREADABLE = "Error reading persistent compilation cache"
 
 
 def use_compilation_cache() -> None:
@@ -22,11 +25,27 @@ def use_compilation_cache() -> None:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         _trim(folder)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        _drop_entries_that_fail(folder)
+
+
+def _drop_entries_that_fail(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, but never replaces one that exists. It names only the program."""
+    show = warnings.showwarning
+
+    def drop_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+        if not (failed := re.match(rf"{_UNREADABLE} entry for '([\w.-]+)'", str(message))):
+            return show(message, *details, **options)
+        with contextlib.suppress(OSError):
+            for entry in folder.glob(f"{failed[1]}-*"):
+                entry.unlink()
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = drop_or_show
 
 
 def _trim(folder: Path) -> None:
     total = 0
     for entry in sorted(os.scandir(folder), key=lambda entry: -entry.stat().st_mtime):
         total += entry.stat().st_size
-        if total > _MOST_BYTES:
+        if total > _MOST_BYTES or not entry.stat().st_size:
             os.unlink(entry)

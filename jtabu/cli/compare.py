@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from jtabu.cli.cluster import connected
+from jtabu.cli.out_folder import saving
 from jtabu.cli.study_file import read_study
 from jtabu.core.atomic import require_writable
 from jtabu.core.checks import InputError
@@ -37,23 +38,19 @@ def run_study(given: Namespace) -> int:
             raise InputError(line) from error
         raise
 
-    try:
+    out = given.out if study.cells else None
+    with saving(out, lambda folder: study.save(folder / "result.npz"), lambda folder: _save_the_rest(study, folder)):
         if given.json:
             document = {"summary": study.summary, "tests": study.tests, "runs": study.runs, "meta": study.meta}
             print(json.dumps(strict(document), allow_nan=False), flush=True)
         else:
             print(study, flush=True)
-    finally:  # a closed pipe must not cost the files
-        if given.out is not None and study.cells:
-            _save(study, given.out)
-            print(f"Saved in {given.out}", file=sys.stderr)
     return 130 if interrupted else int(not any(results.feasible.any() for results in study.cells.values()))
 
 
-def _save(study: Study, folder: Path) -> None:
+def _save_the_rest(study: Study, folder: Path) -> None:
     from jtabu.cli.report import write_study_report
 
-    study.save(folder / "result.npz")
     for table in ("runs", "summary", "tests"):
         study.to_csv(folder / f"{table}.csv", table)
     study.to_iohanalyzer(folder / "iohanalyzer.csv")

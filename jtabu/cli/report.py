@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from jtabu.api import load
+from jtabu.cli.out_folder import OutFolder
 from jtabu.cli.tables import numbers
 from jtabu.core import study_tables
 from jtabu.core.atomic import replacing
@@ -61,16 +62,29 @@ def report_on(folder: Path) -> Path:
     if not (folder / "result.npz").is_file():
         raise InputError(f"{folder} holds no result.npz; give the --out folder of jtabu solve, sweep or compare")
     outcome = load(folder / "result.npz")
+    try:
+        title, parts = _page(outcome)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        # `load` checks the runs, but a page also draws on every detail of the header.
+        raise InputError(f"{folder / 'result.npz'} cannot be reported, and may be damaged: {error!r:.120}") from error
+    OutFolder(folder).add(lambda drafts: _write(drafts, title, parts))
+    return folder / "report.html"
+
+
+def _page(outcome: Results | Sweep | Study) -> tuple[str, list[str]]:
     if isinstance(outcome, Study):
-        return _write(folder, outcome.meta["name"], _study_parts(outcome, _figures(outcome)))
+        return str(outcome.meta["name"]), _study_parts(outcome, _figures(outcome))
     title = f"{outcome.meta['solver']} on {outcome.meta['problem']['name']}"
+    best, parts = outcome.best, []
+    if outcome.meta["problem"].get("maximises") and best.feasible:
+        parts = [f"<p>The maximum found is {0.0 - best.fun:.10g}. The values below are its negative, minimised.</p>"]
     if isinstance(outcome, Sweep):
-        return _write(folder, title, _sweep_parts(outcome))
-    study, best = _as_study({outcome.meta["solver"]: outcome}), outcome.best
-    answer = (
-        f"Best: {best.fun:.10g} in run {best.run}, at x = {numbers(best.x)}. {best.message}" if best.x.ndim == 1 else ""
-    )
-    return _write(folder, title, [f"<p>{_text(answer)}</p>", *_study_parts(study, _figures(study))])
+        return title, parts + _sweep_parts(outcome)
+    if best.x.ndim == 1:
+        answer = f"Best: {best.fun:.10g} in run {best.run}, at x = {numbers(best.x)}. {best.message}"
+        parts.append(f"<p>{_text(answer)}</p>")
+    study = _as_study({outcome.meta["solver"]: outcome})
+    return title, parts + _study_parts(study, _figures(study))
 
 
 def write_study_report(study: Study, folder: Path) -> None:
@@ -79,12 +93,11 @@ def write_study_report(study: Study, folder: Path) -> None:
     _write(folder, study.meta["name"], _study_parts(study, figures))
     for problem, figure in figures.items():
         with replacing(folder / "figures" / f"{file_stem(problem)}.pdf") as file:
-            figure.savefig(file, format="pdf")
+            figure.savefig(file, format="pdf", metadata={"CreationDate": None})  # the same study, the same bytes
 
 
-def _write(folder: Path, title: str, parts: list[str]) -> Path:
+def _write(folder: Path, title: str, parts: list[str]) -> None:
     write_text(folder / "report.html", _PAGE.format(title=_text(title), body="\n".join(parts)))
-    return folder / "report.html"
 
 
 def _figures(study: Study) -> dict[str, Figure]:

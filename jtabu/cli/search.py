@@ -13,6 +13,7 @@ import numpy as np
 from jtabu.api import solve
 from jtabu.cli.cluster import connected
 from jtabu.cli.grids import parse_grid
+from jtabu.cli.out_folder import saving
 from jtabu.cli.parsing import find_problem, parse_pairs, parse_start, parse_value
 from jtabu.cli.views import view_of
 from jtabu.core.atomic import require_writable
@@ -45,17 +46,16 @@ def search(given: Namespace) -> int:
             raise InputError(line) from error
         raise
 
-    try:
+    def save_the_rest(folder: Path) -> None:
+        write_runs(folder / "runs.csv", outcome)
+        view.save(outcome, folder)
+
+    outcome.meta["problem"].update(view.facts())
+    with saving(given.out, lambda folder: outcome.save(folder / "result.npz"), save_the_rest):
         if given.json:
             print(json.dumps(as_json(outcome, view.json(outcome)), allow_nan=False), flush=True)
         else:
             view.show(outcome, time.monotonic() - began)
-    finally:  # a closed pipe must not cost the files
-        if given.out is not None:
-            outcome.save(given.out / "result.npz")
-            write_runs(given.out / "runs.csv", outcome)
-            view.save(outcome, given.out)
-            print(f"Saved in {given.out}", file=sys.stderr)
     return 130 if interrupted else int(not outcome.feasible.any())
 
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jtabu.cli.out_folder import saving
 from jtabu.cli.tables import print_table
 from jtabu.core import checks
-from jtabu.core.atomic import replacing, require_writable
+from jtabu.core.atomic import require_writable
 from jtabu.core.checks import InputError
 from jtabu.files.dataset import Dataset, read_dataset
+from jtabu.files.writers import write_text
 from jtabu.trees.description import Description
 
 
@@ -43,14 +45,12 @@ def fit_tree(given: Namespace) -> int:
         for name, each in scores.items()
     }
     report = _report(tree.fit(data.X, data.y), data) | {"folds": given.folds, "cross_validation": errors}
-    try:
+    document = json.dumps(report, indent=1, allow_nan=False)
+    with saving(given.out, lambda out: write_text(out / "tree.json", document), lambda out: _draw(tree, data, out)):
         if given.json:
             print(json.dumps(report, allow_nan=False), flush=True)
         else:
             _show(report, Description(tree, data.X, data.y, data.names), given.file)
-    finally:  # a closed pipe must not cost the files
-        if given.out is not None:
-            _save(report, tree, data, given.out)
     return 0
 
 
@@ -92,10 +92,7 @@ def _show(report: dict[str, Any], tree: Description, source: Path) -> None:
         print("\nOn rows it had not seen, such a tree did no better than always naming the larger class.")
 
 
-def _save(report: dict[str, Any], tree: Any, data: Dataset, folder: Path) -> None:
+def _draw(tree: Any, data: Dataset, folder: Path) -> None:
     from jtabu.plots import canvas, trees
 
-    with replacing(folder / "tree.json") as file:
-        file.write(json.dumps(report, indent=1, allow_nan=False).encode())
     canvas.save(trees.tree(tree, data.X, data.y, data.names), folder / "tree.png")
-    print(f"Saved in {folder}", file=sys.stderr)

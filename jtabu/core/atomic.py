@@ -41,7 +41,8 @@ def remove_drafts(path: Path) -> None:
 
 def require_writable(folder: Path, option: str) -> None:
     """Checked first, so that a long search is not lost at its end."""
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    folder = folder.expanduser().absolute()
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:

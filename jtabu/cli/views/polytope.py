@@ -6,15 +6,28 @@ import numpy as np
 
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
+from jtabu.core.polytope import PolytopeProblem
 from jtabu.core.result import Results
 from jtabu.core.status import Status
 from jtabu.core.sweep_result import Sweep
-from jtabu.files.mps import MpsProblem
+from jtabu.files.program import MpsProblem
 from jtabu.problems.contacts import Contact
 
 
 class PolytopeView(View):
     runs = 8
+
+    def __init__(self, problem: PolytopeProblem) -> None:
+        super().__init__(problem)
+        self._maximises = isinstance(problem, MpsProblem) and problem.maximises
+        if self._maximises:
+            self.title = problem.name.removesuffix(" (negated)") + " (maximised)"
+
+    def facts(self) -> dict[str, Any]:
+        return {"maximises": True} if self._maximises else {}
+
+    def stated(self, value: float) -> float:
+        return 0.0 - value if self._maximises else value
 
     def details(self, results: Results) -> list[tuple[str, str]]:
         problem, best = self.problem, results.best
@@ -36,7 +49,6 @@ class PolytopeView(View):
             named = [f"{name} = {numbers(x)}" for name, x in zip(problem.variables, best.x, strict=True) if x]
             rest = "; the rest are 0" * (len(named) < problem.n)
             rows = [("x", numbers(named) + rest if named else "all 0")]
-            rows += [("the file's maximum", f"{0.0 - best.fun:.10g}")] * (problem.maximises and best.feasible)
         if best.feasible and not self._is_vertex(best.x):
             rows.append(("note", "x is not a vertex; these methods reach such minima slowly, so it may be inexact"))
         return rows

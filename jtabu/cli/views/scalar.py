@@ -21,12 +21,20 @@ class View:
     """The runs when the command gives no count."""
 
     def __init__(self, problem: Any) -> None:
-        self.problem = problem
+        self.problem, self.title = problem, problem.name
+
+    def facts(self) -> dict[str, Any]:
+        """Further entries for the saved description of the problem."""
+        return {}
+
+    def stated(self, value: float) -> float:
+        """A value of `fun` in the terms of whoever wrote the problem."""
+        return value
 
     def show(self, outcome: Results | Sweep, seconds: float) -> None:
         results = outcome.results if isinstance(outcome, Sweep) else outcome
         count = f"{len(results):,} run{'s' * (len(results) > 1)}"
-        print(f"{self.problem.name}: {count} of {results.meta['solver']}, seed {results.seed}, {seconds:.1f} s\n")
+        print(f"{self.title}: {count} of {results.meta['solver']}, seed {results.seed}, {seconds:.1f} s\n")
         if isinstance(outcome, Sweep):
             self.show_settings(outcome)
         print_table(None, self.summary(results) + self.details(results))
@@ -34,7 +42,10 @@ class View:
     def show_settings(self, sweep: Sweep) -> None:
         medians, bests = sweep.scores().ravel(), sweep.scores(np.min).ravel()
         order = np.argsort(medians, kind="stable")
-        rows = [[*map(numbers, sweep.settings[i].values()), numbers(medians[i]), numbers(bests[i])] for i in order]
+        rows = [
+            [*map(numbers, sweep.settings[i].values()), *(numbers(self.stated(each[i])) for each in (medians, bests))]
+            for i in order
+        ]
         print_table([*sweep.settings[0], "median", "best"], rows[:_MOST_SETTINGS])
         if len(rows) > _MOST_SETTINGS:
             print(f"... and {len(rows) - _MOST_SETTINGS} more; --out or --json gives them all")
@@ -45,14 +56,17 @@ class View:
         rows = [
             (
                 "best",
-                f"{best.fun:.10g} (run {best.run})" + " INFEASIBLE" * bool(np.isfinite(best.fun) and not best.feasible),
+                f"{self.stated(best.fun):.10g} (run {best.run})"
+                + " INFEASIBLE" * bool(np.isfinite(best.fun) and not best.feasible),
             )
         ]
         if "lower_bound" in best.extra:
             rows += _certificate(results)
         if len(results) > 1:
             values = np.where(results.feasible, results.fun, np.inf)
-            rows += [("median", _ranked(np.median(values))), ("worst", _ranked(values.max()))] * bool(best.feasible)
+            rows += [("median", self._ranked(np.median(values))), ("worst", self._ranked(values.max()))] * bool(
+                best.feasible
+            )
             rows += [("succeeded", f"{results.success.sum()} of {len(results)}")] * (not results.success.all())
         if best.maxcv or self.problem.constraints:
             rows.append(("largest violation", numbers(best.maxcv)))
@@ -63,6 +77,9 @@ class View:
         return rows + [
             ("stopped", f"{message} ({count})" if len(stops) > 1 else message) for message, count in stops.items()
         ]
+
+    def _ranked(self, value: float) -> str:
+        return numbers(self.stated(value)) if value < np.inf else "no feasible answer"
 
     def details(self, results: Results) -> list[tuple[str, str]]:
         """The lines that describe the answer itself."""
@@ -88,10 +105,6 @@ class View:
 
 def _best_settings(sweep: Sweep) -> str:
     return " ".join(f"{key}={numbers(value, ',')}" for key, value in sweep.best_settings.items())
-
-
-def _ranked(value: float) -> str:
-    return numbers(value) if value < np.inf else "no feasible answer"
 
 
 def proved_bound(results: Results) -> float:
