@@ -2,6 +2,8 @@
 
 import lazy_loader
 
+import jtabu.core.forks as _forks  # noqa: F401  (it must be watching before any fork)
+
 __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi, and load on first use: asking for help does not load JAX.

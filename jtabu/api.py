@@ -12,6 +12,7 @@ from jtabu.core import checks, saved
 from jtabu.core.black_box import BlackBox, blackbox
 from jtabu.core.block import with_reported_answer
 from jtabu.core.checks import InputError, InputTypeError
+from jtabu.core.forks import refuse_if_forked
 from jtabu.core.function import HOW_TO_TRACE, UntraceableError, bind
 from jtabu.core.job import Job, Options, target_for, with_defaults
 from jtabu.core.limits import Limits
@@ -61,7 +62,8 @@ def solve(
         max_seconds: The wall time for the whole call, compilation apart. Such a stop is not repeatable.
         dtype: "float64" or "float32". Your own JAX settings are left alone.
         progress: Whether to show a bar on standard error; by default, when that is a terminal.
-        callback: Called with the results so far after each chunk of iterations. Returning True stops the search.
+        callback: Called with the results so far after each chunk of iterations. Returning True, or raising
+            `StopIteration`, stops the search.
         checkpoint: A file in which the job is saved as it runs. The same call resumes from it, and a higher
             limit carries a finished job on.
         executor: A `dask.distributed` client or a `concurrent.futures` executor, whose workers make the runs.
@@ -158,6 +160,7 @@ def run(
         A pytree with the numbers of `Result`. Its `history` has a fixed length, with +inf for `fun` in unused rows.
         So has a front: `x` and `fun` have a row for each place in the archive, the used ones first.
     """
+    refuse_if_forked()
     solver = pick_solver(problem, solver)
     dtype = jnp.result_type(float)
     model = problem.model(dtype)

@@ -1,51 +1,102 @@
 """jtabu's solvers as methods of `scipy.optimize.minimize`."""
 
+import collections
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jtabu.api import minimize
+from jtabu.core.black_box import BlackBox
+from jtabu.core.box import read_bounds
 from jtabu.core.checks import InputError
 from jtabu.core.result import Result, Results
 from jtabu.core.solver import Solver
 
 _RENAMED = {"maxiter": "max_iters", "maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress", "rng": "seed"}
 # Derivatives come from JAX or not at all, and a global search ends with its budget.
-_UNUSED = ("jac", "hess", "hessp", "tol")
+_UNUSED = ("jac", "hess", "hessp", "tol", "bracket")
+# The options of SciPy's local methods, which a program may still pass after changing its `method`.
+_OF_OTHER_METHODS = {
+    *("ftol", "gtol", "xtol", "xatol", "fatol", "xrtol", "catol", "barrier_tol", "accuracy", "norm", "c1", "c2"),
+    *("eps", "finite_diff_rel_step", "maxcor", "maxls", "maxCGit", "eta", "stepmx", "rhobeg", "direc"),
+    *("adaptive", "initial_simplex", "return_all", "iprint", "verbose", "workers"),
+}
 
 
 def scipy_method(solver: Solver | str | None = None, **defaults: Any) -> Callable[..., OptimizeResult]:
-    """A `method` for `scipy.optimize.minimize`, which must then be given `bounds`.
+    """A `method` for `scipy.optimize.minimize` or `minimize_scalar`, which must then be given `bounds`.
 
     `defaults` and SciPy's `options` take the keywords of `jtabu.minimize`, or SciPy's `maxfev`, `maxiter` and
-    `disp`. `jac`, `hess` and `tol` are not used. A callback is called after each chunk of iterations.
+    `disp`. `jac`, `hess` and `tol` are not used. A callback is called after each chunk of iterations, and
+    stops the search by returning True or raising `StopIteration`. A start outside the bounds is moved onto them.
     """
 
-    def method(fun: Any, x0: Any, bounds: Any = None, callback: Any = None, **options: Any) -> OptimizeResult:
+    def method(fun: Any, x0: Any = None, bounds: Any = None, callback: Any = None, **options: Any) -> OptimizeResult:
         if bounds is None:
             raise InputError("a global search needs a box: pass bounds=[(low, high), ...] to scipy.optimize.minimize")
-        given = (defaults | options).items()
-        options = {_RENAMED.get(name, name): value for name, value in given if name not in _UNUSED}
-        report = None if callback is None else _reporting_to(callback)
-        return _for_scipy(minimize(fun, bounds, x0=x0, solver=solver, callback=report, **options))
+        present = _for_scipy
+        if "bracket" in options:  # the caller is minimize_scalar
+            fun, bounds, present = _through(fun, _of_a_number), [bounds], _for_scalar
+        elif type(fun).__name__ == "MemoizeJac":  # what jac=True makes; its memory would keep JAX from tracing it
+            fun = _through(fun.fun, _without_gradient)
+        if x0 is not None:
+            x0 = np.clip(x0, *read_bounds(bounds, np.shape(x0)[-1]))
+        report = None if callback is None else _reporting_to(callback, present)
+        return present(minimize(fun, bounds, x0=x0, solver=solver, callback=report, **_keywords(defaults | options)))
 
     return method
 
 
+def _keywords(options: dict[str, Any]) -> dict[str, Any]:
+    if ignored := sorted(_OF_OTHER_METHODS & set(options)):
+        warnings.warn(f"Unknown solver options: {', '.join(ignored)}", OptimizeWarning, stacklevel=4)
+    keywords = {_RENAMED.get(name, name): value for name, value in options.items() if name not in (*_UNUSED, *ignored)}
+    seed = keywords.get("seed", 0)
+    if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
+        keywords["seed"] = int.from_bytes((seed or np.random.default_rng()).bytes(4))
+    return keywords
+
+
+def _through(fun: Any, adapter: Callable[..., Any]) -> Any:
+    """`adapter(fun, x, *args)` as a function of x. A black box stays one."""
+    if isinstance(fun, BlackBox):
+        return BlackBox(_through(fun.fun, adapter), fun.vectorized, fun.workers)
+    return lambda x, *args: adapter(fun, x, *args)
+
+
+def _of_a_number(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
+    return fun(x[0], *args)
+
+
+def _without_gradient(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
+    return fun(x, *args)[0]
+
+
 def _for_scipy(result: Result) -> OptimizeResult:
-    return OptimizeResult(vars(result), message=result.message)
+    # SciPy cannot print a result that holds an empty dict.
+    return OptimizeResult(vars(result), message=result.message, extra=result.extra or collections.UserDict())
 
 
-def _reporting_to(callback: Callable[..., Any]) -> Callable[[Results], bool]:
-    wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+def _for_scalar(result: Result) -> OptimizeResult:
+    return OptimizeResult(_for_scipy(result), x=result.x[0])
+
+
+def _reporting_to(
+    callback: Callable[..., Any], present: Callable[[Result], OptimizeResult]
+) -> Callable[[Results], bool]:
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in may not tell its signature
+        wants_result = False
 
     def report(results: Results) -> bool:
-        try:
-            callback(intermediate_result=_for_scipy(results.best)) if wants_result else callback(results.best.x)
-        except StopIteration:
-            return True
-        return False
+        best = present(results.best)
+        answer = callback(intermediate_result=best) if wants_result else callback(best.x)
+        # Anything else, such as the count that writing to a log returns, is no wish to stop.
+        return getattr(answer, "dtype", type(answer)) == np.dtype(bool) and np.size(answer) == 1 and bool(answer)
 
     return report

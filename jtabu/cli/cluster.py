@@ -1,7 +1,6 @@
 """Connecting to a Dask scheduler for `--cluster`."""
 
 import contextlib
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,6 +26,4 @@ def connected(address: str | None) -> Iterator[Any]:
             f"no Dask scheduler answers at {address} ({error}); give the address that `dask scheduler` printed"
         ) from None
     with client:
-        if not client.nthreads():
-            print(f"Waiting for workers: start some with `dask worker {address}`.", file=sys.stderr)
         yield client

@@ -13,6 +13,7 @@ from jtabu.core.atomic import require_writable
 from jtabu.core.checks import InputError
 from jtabu.core.result import Interrupted
 from jtabu.core.study_result import Study
+from jtabu.core.workers import WorkersLostError
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import strict, write_text
 from jtabu.study.compare import compare
@@ -32,6 +33,11 @@ def run_study(given: Namespace) -> int:
     except Interrupted as interruption:
         study, interrupted = interruption.results, True
         print("Interrupted: these are the finished cells.", file=sys.stderr)
+    except WorkersLostError as error:
+        if error.results is None:
+            raise
+        study, interrupted = error.results, True
+        print(f"Interrupted, so these are the finished cells: {error}.", file=sys.stderr)
     except Exception as error:
         lines = (describe_error(error, path) for path in files)
         if line := next(filter(None, lines), None):

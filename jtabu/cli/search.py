@@ -21,6 +21,7 @@ from jtabu.core.checks import InputError
 from jtabu.core.problem import Problem
 from jtabu.core.result import Interrupted
 from jtabu.core.solver import Solver
+from jtabu.core.workers import WorkersLostError
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import as_json, write_runs
 from jtabu.solvers.registry import pick_solver
@@ -41,6 +42,11 @@ def search(given: Namespace) -> int:
     except Interrupted as interruption:
         outcome, interrupted = interruption.results, True
         print("Interrupted: this is the best so far.", file=sys.stderr)
+    except WorkersLostError as error:
+        if error.results is None:
+            raise
+        outcome, interrupted = error.results, True
+        print(f"Interrupted, so this is the best so far: {error}.", file=sys.stderr)
     except Exception as error:
         if line := describe_error(error, Path(given.source).expanduser()):
             raise InputError(line) from error

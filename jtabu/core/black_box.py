@@ -1,14 +1,14 @@
 """Functions that JAX cannot trace, as users wrap them and as the host calls them."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, wait
 from typing import Any
 
 import numpy as np
 
 from jtabu.core import checks
 from jtabu.core.checks import InputError, InputTypeError
+from jtabu.core.processes import Portable, in_processes
+from jtabu.core.workers import for_workers
 
 NOT_A_COMPARISON = (
     "it returned True or False; write a difference such as x[0] - 1 in place of x[0] <= 1, "
@@ -54,14 +54,10 @@ class BlackBox:
 
     def _map(self, points: list[np.ndarray], args: tuple[Any, ...]) -> Iterable[Any]:
         if callable(self.workers):
-            return self.workers(functools.partial(_call, self.fun, args) if args else self.fun, points)
+            return self.workers(Portable(self.fun, args, self.workers), points)
         if self.workers == 1:
             return (self.fun(point, *args) for point in points)
-        futures = [_pool(self.workers).submit(self.fun, point, *args) for point in points]
-        wait(futures)  # so that none is still running when another's error ends the run
-        if any(isinstance(future.exception(), BrokenExecutor) for future in futures):
-            _pool.cache_clear()
-        return (future.result() for future in futures)
+        return in_processes(for_workers((self.fun, args), repr(self)), points, self.workers)
 
 
 @checks.explains_keywords
@@ -87,18 +83,6 @@ def blackbox(fun: Callable[..., Any], *, vectorized: bool | str = False, workers
     if vectorized and workers != 1:
         raise InputError("blackbox: a vectorized function takes a whole batch, so it cannot use workers; drop one")
     return BlackBox(fun.fun if isinstance(fun, BlackBox) else fun, vectorized, workers)
-
-
-@functools.lru_cache(maxsize=1)
-def _pool(workers: int) -> Any:
-    """loky's processes take lambdas and a notebook's functions, and do not run the user's script again."""
-    import loky
-
-    return loky.ProcessPoolExecutor(workers if workers > 0 else loky.cpu_count(), timeout=60)
-
-
-def _call(fun: Callable[..., Any], args: tuple[Any, ...], x: np.ndarray) -> Any:
-    return fun(x, *args)
 
 
 def _as_numbers(output: Any) -> np.ndarray:

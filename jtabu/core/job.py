@@ -29,10 +29,11 @@ from jtabu.core.precision import read_dtype, working_in
 from jtabu.core.problem import Problem
 from jtabu.core.program import Shared, run_key
 from jtabu.core.progress import compiling_notice, progress_bar
-from jtabu.core.remote import as_executor, drive_remotely
+from jtabu.core.remote import drive_remotely
 from jtabu.core.result import Interrupted, Results
 from jtabu.core.solver import Solver
 from jtabu.core.status import Status
+from jtabu.core.workers import WORKERS_LOST, as_workers
 
 T = TypeVar("T")
 
@@ -73,7 +74,7 @@ class Job:
         if x0 is not None and x0.ndim == 2 and len(x0) not in (1, len(self.numbers)):
             raise InputError(f"x0 has {len(x0)} rows for {len(self.numbers)} runs; give one point, or one row per run")
 
-        self.executor = None if options.executor is None else as_executor(options.executor)
+        self.executor = None if options.executor is None else as_workers(options.executor)
         self._seed_words, self._given_solvers = np.array(divmod(seed, 2**32), np.uint32), solvers
 
         host = Host()
@@ -116,10 +117,17 @@ class Job:
                     # Before workers have begun every run, a report would have to be compiled here.
                     if options.callback is None or (self.executor and not all(block.record for block in blocks)):
                         return False
-                    return bool(options.callback(present(self.results(blocks))))
+                    try:
+                        return bool(options.callback(present(self.results(blocks))))
+                    except StopIteration:
+                        return True
 
                 try:
                     reason = self._drive(waiting, Watch(after_block, after_round))
+                except WORKERS_LOST as error:
+                    if any(block.record for block in blocks):
+                        vars(error)["results"] = present(self.results(blocks, Status.INTERRUPTED))
+                    raise
                 finally:
                     if checkpoint:
                         checkpoint.save()

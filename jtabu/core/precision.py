@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jtabu.core.checks import InputError
+from jtabu.core.forks import refuse_if_forked
 
 
 def read_dtype(dtype: Any) -> np.dtype[Any]:
@@ -20,6 +21,7 @@ def read_dtype(dtype: Any) -> np.dtype[Any]:
 @contextlib.contextmanager
 def working_in(dtype: Any) -> Iterator[None]:
     """JAX's settings belong to a thread, so each worker thread enters this too."""
+    refuse_if_forked()
     with (
         jax.enable_x64(np.dtype(dtype) == np.float64),
         jax.threefry_partitionable(True),

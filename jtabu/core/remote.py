@@ -4,13 +4,10 @@ A block's state travels with its task, so a worker holds nothing that its death 
 """
 
 import collections
-import concurrent.futures
-import functools
-import io
 import math
 import pickle
 import time
-import types
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -19,19 +16,24 @@ import jax
 import numpy as np
 
 from jtabu.core.block import Block, Record, Work
-from jtabu.core.checks import InputError, InputTypeError
+from jtabu.core.checks import InputError
 from jtabu.core.driver import Watch, next_chunk
+from jtabu.core.fingerprint import fingerprint
+from jtabu.core.parcel import Parcel, opened
 from jtabu.core.precision import working_in
 from jtabu.core.program import Lane, Shared
 from jtabu.core.status import Status
 from jtabu.core.tuning.layout import Layout
+from jtabu.core.workers import Workers, for_workers
 
 _SLICE_SECONDS = 2.0
 _MOST_IN_FLIGHT = 1024
 
+_Reply = tuple[Record | None, bool, bool, BaseException | None]
+
 
 class Task(NamedTuple):
-    work: bytes
+    work: Parcel
     width: int
     lanes: Lane
     runs: int
@@ -40,27 +42,40 @@ class Task(NamedTuple):
     keeps_last_snapshot: bool
 
 
-def as_executor(executor: Any) -> Any:
-    """A dask client, through its `concurrent.futures` face; any other executor as it is."""
-    if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
-    if not callable(getattr(executor, "submit", None)):
-        raise InputTypeError(
-            f"executor must be a dask.distributed Client or a concurrent.futures executor; got {executor!r:.80}"
-        )
-    if getattr(getattr(executor, "_mp_context", None), "_name", "") == "fork":
-        raise InputError(
-            "this ProcessPoolExecutor forks, and JAX hangs in a forked process; "
-            "make it with mp_context=multiprocessing.get_context('spawn')"
-        )
-    return executor
+class Travelling:
+    """Work as it is sent. A worker traces the problem again, and refuses it unless that gives the same program."""
+
+    def __init__(self, work: Work) -> None:
+        shared = work.shared
+        self._parts = work.problem, work.host, shared.model.dtype, shared.limits, shared.seed
+        self._fingerprint, self._backend = fingerprint(work), jax.default_backend()
+        self._work: Work | None = None
+        if not self._fingerprint["basis"]:
+            self._fingerprint = {"basis": ""}
+
+    def arrived(self) -> Work:
+        if self._work is None:
+            problem, host, dtype, limits, seed = self._parts
+            with working_in(dtype), host.gathering(lambda: problem.box.centre):
+                work = Work(problem, host, Shared(problem.model(dtype), limits, seed))
+            if self._fingerprint["basis"] and self._backend == jax.default_backend():
+                self._require_same(fingerprint(work))
+            self._work = work
+        return self._work
+
+    def _require_same(self, here: dict[str, str]) -> None:
+        if here["basis"] == self._fingerprint["basis"] and here != self._fingerprint:
+            raise InputError(
+                "on a worker the problem's functions have other code or data than here, as when they read a file, "
+                "an environment variable or an installed package's settings; pass such data in args"
+            )
 
 
-def drive_remotely(blocks: Sequence[Block], executor: Any, max_seconds: float | None, watch: Watch) -> Status:
-    """Like `driver.drive`. The time limit includes the workers' compilation, but every block gets one slice."""
+def drive_remotely(blocks: Sequence[Block], workers: Workers, max_seconds: float | None, watch: Watch) -> Status:
+    """Like `driver.drive`. The time limit includes compilation, but each block gets one slice if workers take it."""
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     seconds = min(_SLICE_SECONDS, (max_seconds or math.inf) / len(blocks))
-    packed = {work: _packed(work) for work in {block.work for block in blocks}}
+    packed = {work: for_workers(Travelling(work), "the problem") for work in {block.work for block in blocks}}
     waiting, flying = collections.deque(blocks), dict[Any, Block]()
     try:
         while waiting or flying:
@@ -68,8 +83,11 @@ def drive_remotely(blocks: Sequence[Block], executor: Any, max_seconds: float | 
                 block = waiting.popleft()
                 state = block.record, seconds, block.keeps_snapshots
                 task = Task(packed[block.work], block.layout.width, block.lanes, len(block.rows), *state)
-                flying[executor.submit(_carry_out, cloudpickle.dumps(task))] = block
-            for future in concurrent.futures.wait(flying, 1, concurrent.futures.FIRST_COMPLETED).done:
+                flying[workers.submit(_carry_out, cloudpickle.dumps(task))] = block
+            if (ended := workers.wait(flying, deadline)) is None:
+                _report_unserved(blocks)
+                break
+            for future in ended:
                 block = flying.pop(future)
                 block.record, block.finished, has_answered, error = future.result()
                 block.work.host.has_answered |= has_answered
@@ -88,10 +106,22 @@ def drive_remotely(blocks: Sequence[Block], executor: Any, max_seconds: float | 
             future.cancel()
 
 
-def _carry_out(packed_task: bytes) -> tuple[Record | None, bool, bool, BaseException | None]:
+def _report_unserved(blocks: Sequence[Block]) -> None:
+    unserved = sum(len(block.rows) for block in blocks if block.record is None)
+    if all(block.record is None for block in blocks):
+        raise TimeoutError("no worker took up the job within max_seconds; start some, or allow more time")
+    if unserved:
+        warnings.warn(f"no worker took up {unserved} of the runs in time; they report only their start", stacklevel=2)
+
+
+def _carry_out(packed_task: bytes) -> _Reply:
     """On a worker."""
     task: Task = pickle.loads(packed_task)
-    work = _unpacked(task.work)
+    with opened(task.work) as travelling:
+        return _advance(travelling.arrived(), task)
+
+
+def _advance(work: Work, task: Task) -> _Reply:
     block = Block(work, Layout(task.width, jax.default_backend()), task.lanes, np.arange(task.runs))
     block.record, block.keeps_snapshots = task.record, True
     assert block.program  # compiled before the clock starts
@@ -106,36 +136,3 @@ def _carry_out(packed_task: bytes) -> tuple[Record | None, bool, bool, BaseExcep
         record = Record(record.columns)
     error = block.caller.error if block.caller and not work.host.has_answered else None
     return record, block.finished, work.host.has_answered, error
-
-
-class _Packer(cloudpickle.Pickler):
-    """Packs each function by itself, so that a worker that has met it before keeps its compiled programs."""
-
-    def persistent_id(self, part: Any) -> bytes | None:
-        return cloudpickle.dumps(part) if isinstance(part, types.FunctionType) else None
-
-
-class _Unpacker(pickle.Unpickler):
-    def persistent_load(self, packed: bytes) -> Any:
-        return _function(packed)
-
-
-_function = functools.lru_cache(maxsize=256)(pickle.loads)
-
-
-def _packed(work: Work) -> bytes:
-    file, shared = io.BytesIO(), work.shared
-    try:
-        _Packer(file).dump((work.problem, work.host, shared.model.dtype, shared.limits, shared.seed))
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"the problem cannot be sent to workers: {error}; open such things inside its function"
-        ) from None
-    return file.getvalue()
-
-
-@functools.lru_cache(maxsize=16)
-def _unpacked(packed: bytes) -> Work:
-    problem, host, dtype, limits, seed = _Unpacker(io.BytesIO(packed)).load()
-    with working_in(dtype), host.gathering(lambda: problem.box.centre):
-        return Work(problem, host, Shared(problem.model(dtype), limits, seed))

@@ -14,10 +14,10 @@ from jtabu.core.job import Job, Options
 from jtabu.core.markup import short
 from jtabu.core.problem import Problem
 from jtabu.core.progress import is_wanted
-from jtabu.core.remote import as_executor
 from jtabu.core.result import Interrupted, Results
 from jtabu.core.solver import Solver
 from jtabu.core.study_result import Study
+from jtabu.core.workers import WORKERS_LOST, Workers
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.cells import finished_cells
 from jtabu.study.names import file_stem, named
@@ -69,7 +69,7 @@ def compare(
     plans = _plans(problems, _by_problem("max_evals", max_evals, problems), _by_problem("targets", targets, problems))
     shared = {"runs": runs, "seed": check_seed("seed", seed), "dtype": dtype}
     folder = None if checkpoint is None else _folder(checkpoint)
-    executor = None if executor is None else as_executor(executor)
+    executor = None if executor is None else Workers(executor)
 
     waiting = {}
     for problem in problems:
@@ -91,6 +91,11 @@ def compare(
                 cells[cell] = results
     except KeyboardInterrupt:
         raise Interrupted(Study({cell: cells[cell] for cell in waiting if cell in cells}, meta)) from None
+    except WORKERS_LOST as error:
+        vars(error)["results"] = (
+            Study({cell: cells[cell] for cell in waiting if cell in cells}, meta) if cells else None
+        )
+        raise
     return Study({cell: cells[cell] for cell in waiting}, meta)
 
 

@@ -3,14 +3,12 @@
 import contextlib
 import functools
 import inspect
-import pickle
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from jtabu.core import atomic, saved
@@ -21,11 +19,14 @@ from jtabu.core.front_result import results_of
 from jtabu.core.host import Host
 from jtabu.core.job import describe, run_numbers
 from jtabu.core.limits import Limits
+from jtabu.core.parcel import Parcel, opened
 from jtabu.core.plan import gather_columns
 from jtabu.core.precision import read_dtype
 from jtabu.core.problem import Problem
 from jtabu.core.program import Shared
+from jtabu.core.remote import Travelling
 from jtabu.core.result import Columns, Results
+from jtabu.core.workers import Workers, for_workers
 from jtabu.study.counted import Optimiser, model_of, run_outside
 
 _CONTENT = "finished run"
@@ -51,7 +52,7 @@ class OutsideJob:
         self.numbers, self.checkpoint, dtype = run_numbers(runs, 1).tolist(), checkpoint, read_dtype(dtype)
         host = Host()
         self.work = Work(problem, host, Shared(model_of(problem, host, dtype), Limits(), None))
-        self.call = functools.partial(run_outside, problem, host, optimiser, max_evals, seed, dtype)
+        self.arguments = optimiser, max_evals, seed, dtype
         limits = {"max_evals": max_evals, "max_iters": None, "target": problem.default_target, "max_seconds": None}
         self.meta = describe(problem, name_of(optimiser), {})
         self.meta |= {"seed": seed, "x0": None, "limits": limits, "dtype": dtype.name}
@@ -67,27 +68,26 @@ class OutsideJob:
             }
             self.finished = {run: self._read(run) for run in self.numbers if self._file(run).exists()}
 
-    def carry_out(self, executor: Any) -> Results:
+    def carry_out(self, workers: Workers | None) -> Results:
         waiting = [run for run in self.numbers if run not in self.finished]
-        with contextlib.closing(self._outcomes(waiting, executor)) as outcomes:
-            for run, columns in zip(waiting, outcomes, strict=True):
+        with contextlib.closing(self._outcomes(waiting, workers)) as outcomes:
+            for run, columns in outcomes:
                 self.finished[run] = columns
                 if self.checkpoint is not None and not columns["error"][0]:  # a failed run gets another chance
                     self._write(run)
         parts = [self.finished[run] for run in self.numbers]
         return results_of(gather_columns(parts, [np.array([i]) for i in range(len(parts))]), self.meta)
 
-    def _outcomes(self, runs: list[int], executor: Any) -> Any:
-        if executor is None:
-            yield from map(self.call, runs)
+    def _outcomes(self, runs: list[int], workers: Workers | None) -> Generator[tuple[int, Columns], None, None]:
+        if workers is None:
+            yield from ((run, run_outside(self.work.problem, self.work.host, *self.arguments, run)) for run in runs)
             return
+        parcel = for_workers((Travelling(self.work), self.arguments), "the problem or the optimiser")
+        futures = {workers.submit(_on_a_worker, parcel, run): run for run in runs}
         try:
-            packed = cloudpickle.dumps(self.call)
-        except (pickle.PicklingError, TypeError) as error:
-            raise InputError(f"the problem or the optimiser cannot be sent to workers: {error}") from None
-        futures = [executor.submit(_on_a_worker, packed, run) for run in runs]
-        try:
-            yield from (future.result() for future in futures)
+            while futures:
+                for future in workers.wait(futures) or ():
+                    yield futures.pop(future), future.result()
         finally:
             for future in futures:
                 future.cancel()
@@ -125,11 +125,10 @@ class OutsideJob:
         return columns
 
 
-def _on_a_worker(packed: bytes, run: int) -> Columns:
-    return _unpacked(packed)(run)
-
-
-_unpacked = functools.lru_cache(maxsize=16)(pickle.loads)  # so that a worker compiles the objective once
+def _on_a_worker(parcel: Parcel, run: int) -> Columns:
+    with opened(parcel) as (travelling, (optimiser, max_evals, seed, dtype)):
+        work = travelling.arrived()
+        return run_outside(work.problem, work.host, optimiser, max_evals, seed, dtype, run)
 
 
 def check_optimiser(optimiser: Any) -> None:

@@ -1,4 +1,4 @@
-"""Black boxes, the fallback to them, ask/tell, and the bridge to SciPy. The conformance suite tries every solver."""
+"""Black boxes, the fallback to them, and ask/tell. The conformance suite tries every solver."""
 
 import math
 import pickle
@@ -6,7 +6,6 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 import jtabu
 from jtabu import Status
@@ -168,14 +167,3 @@ def test_ask_and_tell_survives_pickling_and_bad_values():
     assert search.ask().shape == (0, 2)
     with pytest.raises(ValueError, match="done"):
         search.tell([])
-
-
-def test_as_a_method_of_scipys_minimize():
-    seen, method = [], jtabu.scipy_method(seed=1)
-    given = {"args": (0.5,), "method": method, "options": {"maxfev": 500}, "callback": seen.append}
-    result = optimize.minimize(jtabu.blackbox(bowl), [0, 0], bounds=SQUARE, **given)
-    assert isinstance(result, optimize.OptimizeResult)
-    assert (result.success, result.nfev, result["seed"]) == (True, 500, 1)
-    np.testing.assert_allclose([result.x, seen[-1]], 0.5, atol=1e-4)
-    with pytest.raises(ValueError, match="bounds"):
-        optimize.minimize(bowl, [0, 0], method=method)

@@ -49,6 +49,15 @@ def test_a_callback_sees_progress_and_can_stop():
     np.testing.assert_array_equal(seen[1].fun, solve(max_iters=seen[1].nit[0]).fun)
 
 
+def test_stop_iteration_from_a_callback_keeps_the_results():
+    def stop(so_far):
+        raise StopIteration
+
+    results = solve(max_evals=10**12, callback=stop)
+    assert (results.status == Status.CALLBACK).all()
+    np.testing.assert_allclose(results.fun, np.sum((results.x - 0.3) ** 2, axis=1), rtol=1e-12)
+
+
 def test_the_time_limit_alone_ends_the_search():
     results = solve(max_seconds=0.05)
     assert (results.status == Status.MAX_SECONDS).all()

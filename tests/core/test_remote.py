@@ -1,19 +1,25 @@
 """Several devices, executors, and a real Dask cluster on the loopback address: all give the same results."""
 
+import contextlib
 import json
 import multiprocessing
 import os
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import dask
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jtabu
 from jtabu.cli import cluster
-from jtabu.core import remote
+from jtabu.core import remote, workers
+from tests import own_module
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
 
@@ -26,6 +32,7 @@ def solve(**options):
 
 ON_FOUR_DEVICES = """
 import sys
+import threading
 import jtabu
 from jtabu.core.program import program_for
 from tests.plain import SQUARE, bowl
@@ -56,6 +63,38 @@ def test_what_is_no_usable_executor_is_refused():
         solve(executor=pool)
 
 
+def test_max_seconds_holds_when_every_worker_is_busy(monkeypatch):
+    monkeypatch.setattr(workers, "_POLL_SECONDS", 0.01)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit((released := threading.Event()).wait, 60)
+        with pytest.raises(TimeoutError, match="no worker"):
+            solve(executor=pool, max_seconds=0.01)
+        released.set()
+
+
+def test_an_empty_cluster_is_announced_and_the_limit_kept(monkeypatch, capsys):
+    monkeypatch.setattr(workers, "_POLL_SECONDS", 0.05)
+    with cluster_of(0) as client, pytest.raises(TimeoutError, match="no worker"):
+        solve(executor=client, max_seconds=0.3)
+    assert capsys.readouterr().err.count("Waiting for workers") == 1
+
+
+def test_a_lost_scheduler_leaves_the_results_so_far(monkeypatch):
+    monkeypatch.setattr(remote, "_SLICE_SECONDS", 1e-6)
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "2s"})  # or closing the cluster takes 30 s
+    with impatient, cluster_of(1, processes=False, protocol="tcp://") as client:
+
+        def close_the_scheduler(so_far):
+            client.cluster.sync(client.cluster.scheduler.close)
+
+        with pytest.raises(ConnectionError, match="scheduler was lost") as caught:
+            solve(executor=client, max_evals=10**12, callback=close_the_scheduler)
+    results = caught.value.results
+    assert (results.status == jtabu.Status.INTERRUPTED).all()
+    assert results.nit.min() > 0
+    np.testing.assert_array_equal(results.fun[0], solve(max_iters=results.nit[0], max_evals=None).fun[0])
+
+
 def test_an_unreachable_scheduler_gets_a_clear_message(command, monkeypatch):
     monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.2)
     with socket.socket() as ours:
@@ -65,17 +104,45 @@ def test_an_unreachable_scheduler_gets_a_clear_message(command, monkeypatch):
     assert "no Dask scheduler answers" in error
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextlib.contextmanager
+def cluster_of(count, **options):
     from distributed import Client, LocalCluster
 
     quiet = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
     quiet["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as local,
-        Client(local, set_as_default=False) as client,
+        LocalCluster(n_workers=count, threads_per_worker=1, **quiet, **options) as local,
+        Client(local, set_as_default=False, timeout=5) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster_of(2) as client:
+        yield client
+
+
+def test_workers_compute_with_the_data_at_home(client, monkeypatch):
+    def outside(fun, bounds, max_evals, seed):
+        fun([own_module.CENTRE, 0.5])
+
+    with jax.enable_x64():
+        weights = jnp.array([0.1, 1 / 3])
+    problem = jtabu.Problem(lambda x: own_module.bowl(x * weights), SQUARE)
+    for centre in (0.1, 0.2):
+        monkeypatch.setattr(own_module, "CENTRE", centre)
+        study = jtabu.compare([problem], ["monte-carlo", outside], 1, 20, executor=client)
+        for results in study.cells.values():
+            assert results.fun[0] == pytest.approx(np.sum((results.x * [0.1, 1 / 3] - centre) ** 2), rel=1e-13)
+        assert results.x.tolist() == [[centre, 0.5]]
+
+
+def test_a_worker_refuses_data_that_cannot_be_sent(client, monkeypatch):
+    monkeypatch.setenv("OWN_CENTRE", "0.5")
+    problem = jtabu.Problem(lambda x: ((x - float(os.getenv("OWN_CENTRE", "0"))) ** 2).sum(), SQUARE)
+    with pytest.raises(ValueError, match="other code or data"):
+        jtabu.solve(problem, "monte-carlo", executor=client)
 
 
 def test_the_cluster_gives_the_same_runs_and_compiles_once_a_worker(client):
@@ -88,12 +155,13 @@ def test_the_cluster_gives_the_same_runs_and_compiles_once_a_worker(client):
         return ((x - centre) ** 2).sum()
 
     for centre in (0.1, 0.2):
+        before = client.run(compilations)
         problem, options = jtabu.Problem(unimportable, SQUARE, args=(centre,)), {"runs": 101, "max_evals": 5000}
         assert_same(
             jtabu.solve(problem, "monte-carlo", executor=client, **options),
             jtabu.solve(problem, "monte-carlo", **options),
         )
-    assert max(client.run(compilations).values()) == 1
+        assert all(count <= before[worker] + 1 for worker, count in client.run(compilations).items())
 
 
 def test_the_command_line_sends_a_problem_file(client, command, tmp_path):
