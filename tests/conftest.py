@@ -6,13 +6,23 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 
+USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+OPTIMISED = bool(os.environ.get("JTABU_OPTIMISE"))
+
 # Compiling is most of the tests' time, so they ask XLA for its quickest code. JTABU_OPTIMISE=1 tests with its defaults.
-if not os.environ.get("JTABU_OPTIMISE"):
+if not OPTIMISED:
     flags = [*os.environ.get("XLA_FLAGS", "").split(), "--xla_backend_optimization_level=0"]
     if version("jaxlib").startswith("0.10."):  # later versions abort on this flag
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ["XLA_FLAGS"] = " ".join(flags)
 os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # commands must not write in the user's home
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "tuning":
+            item.add_marker("optimised")
 
 
 @pytest.fixture
