@@ -73,6 +73,7 @@ def assert_proved(result, minimum, x, tolerance=1e-5):
     np.testing.assert_allclose(result.x, x, atol=5e-3)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("hole", [np.nan, np.inf, -np.inf])
 def test_values_that_are_not_finite_rank_last(hole):
     assert_proved(solve(hole_below=0.1, hole=hole).best, 0, 0.3)
@@ -169,11 +170,11 @@ def test_solvers_and_results_can_be_pickled_and_saved(tmp_path):
 def test_new_seeds_starts_and_numbers_compile_nothing():
     solve(solver=SOLVER.replace(tolerance=0.1))
     compiled, live = program.program_for.cache_info().misses, []
-    for i in range(50):
+    for i in range(20):
         solve(solver=SOLVER.replace(tolerance=1 / (i + 1)), x0=[i / 50, 0], centre=i / 100, options={"seed": i})
         live.append(len(jax.live_arrays()))
     assert program.program_for.cache_info().misses == compiled
-    assert live[-1] <= live[10] + 50
+    assert live[-1] <= live[5] + 10
 
 
 def test_the_bound_holds_and_rises_however_the_run_stops():

@@ -14,8 +14,10 @@ import pytest
 
 import jtabu
 from jtabu import Status
-from jtabu.core import driver, program
+from jtabu.core import driver
+from jtabu.core.job import Job, Options
 from jtabu.solvers.registry import SOLVERS
+from tests.compiling import compiling_nothing, nudged
 
 SQUARE = [(-1, 1), (-1, 1)]
 BUDGET = 4000
@@ -119,6 +121,7 @@ def assert_same(first, second):
             np.testing.assert_array_equal(getattr(one, field), getattr(other, field), err_msg=field)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("hole", [np.nan, np.inf, -np.inf])
 def test_values_that_are_not_finite_never_enter_a_front(solver, hole):
     assert_covers_the_segment(batch(solver, hole_below=0.0, hole=hole))
@@ -254,15 +257,14 @@ def test_solvers_and_results_can_be_pickled(solver):
 
 
 def test_new_seeds_starts_and_numbers_compile_nothing(solver):
-    batch(solver, max_evals=50)
-    compiled, live = program.program_for.cache_info().misses, []
-    numbers = {name: value for name, value in solver.settings.items() if isinstance(value, float)}
-    for i in range(20):
-        nudged = solver.replace(**{name: value * (1 - i / 1000) for name, value in numbers.items()})
-        batch(nudged, max_evals=50, seed=i, x0=[i / 50, 0], offset=i / 100)
-        live.append(len(jax.live_arrays()))
-    assert program.program_for.cache_info().misses == compiled
-    assert live[-1] <= live[10] + 50
+    [fitted] = Job(jtabu.ParetoProblem(objectives, SQUARE, args=(Shape(),)), [solver], Options(max_evals=50)).solvers
+    batch(solver, max_evals=50, x0=[0, 0])
+    live = []
+    with compiling_nothing():
+        for i in range(1, 21):
+            batch(nudged(fitted, i / 1000), max_evals=50, seed=i, x0=[i / 50, 0], offset=i / 100)
+            live.append(len(jax.live_arrays()))
+    assert live[-1] <= live[5] + 10
 
 
 def test_constraints(solver):

@@ -74,6 +74,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(getattr(first, field), getattr(second, field), err_msg=field)
 
 
+@pytest.mark.optimised
 def test_redundant_degenerate_rows(solver):
     results = jtabu.solve(assignment(), solver, runs=4, max_iters=50)
     assert results.success.all()
@@ -150,7 +151,7 @@ def test_new_seeds_and_data_compile_nothing(solver):
         jtabu.solve(assignment(cap=2 + i, cost=(1, i, 3, 1)), solver, seed=i, max_iters=5)
         live.append(len(jax.live_arrays()))
     assert program.program_for.cache_info().misses == compiled
-    assert live[-1] <= live[10] + 50
+    assert live[-1] <= live[5] + 10
 
 
 @pytest.mark.parametrize("hole", [np.nan, np.inf, -np.inf])

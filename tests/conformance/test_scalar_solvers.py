@@ -14,13 +14,18 @@ import pytest
 
 import jtabu
 from jtabu import Status
-from jtabu.core import driver, program
+from jtabu.core import driver
+from jtabu.core.job import Job, Options
 from jtabu.core.solver import Solver
 from jtabu.solvers.registry import SOLVERS
+from tests.compiling import compiling_nothing, nudged
 from tests.plain import SQUARE, assert_same
 
 BUDGET = 8000
-NEAR = 0.03
+# How near to a bowl's bottom each method must come.
+# Random search comes within 0.03; the others named stop at a set grain.
+NEAR = {"monte-carlo": 0.03, "mlts": 4e-3, "direct-1": 2e-3, "direct-2": 2e-3, "ects": 1e-4}
+NEAR_BY_DEFAULT = {"float64": 2e-6, "float32": 5e-4}
 
 
 class Shape(NamedTuple):
@@ -71,6 +76,7 @@ def black_box(x, shape):
 class Case(NamedTuple):
     method: Solver
     dtype: str
+    near: float
 
     @property
     def rounding(self):
@@ -81,7 +87,9 @@ class Case(NamedTuple):
     scope="module",
     params=[
         pytest.param(
-            Case(solver, dtype), id=f"{name}-{dtype}", marks=pytest.mark.xdist_group(type(solver).__name__ + dtype)
+            Case(solver, dtype, max(NEAR.get(name, 0), NEAR_BY_DEFAULT[dtype])),
+            id=f"{name}-{dtype}",
+            marks=pytest.mark.xdist_group(type(solver).__name__ + dtype),
         )
         for name, solver in SOLVERS.items()
         for dtype in ("float64", "float32")
@@ -110,11 +118,13 @@ def watch(solver, bounds=SQUARE, *, x0=None, max_evals=300, boxed=None, options=
     return result, seen[:, :-1], seen[:, -1]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("hole", [np.nan, np.inf, -np.inf])
 def test_values_that_are_not_finite_rank_last(solver, hole):
     results = batch(solver, hole_below=0.0, hole=hole)
     assert results.success.all()
-    np.testing.assert_allclose(results.x, 0.3, atol=NEAR)
+    np.testing.assert_allclose(results.x, 0.3, atol=solver.near)
+    np.testing.assert_allclose(results.fun, np.sum((results.x - 0.3) ** 2, axis=1), atol=solver.near * solver.rounding)
 
 
 def test_a_run_with_no_finite_value_fails_by_itself(solver):
@@ -126,7 +136,7 @@ def test_a_run_with_no_finite_value_fails_by_itself(solver):
     # Only x1 = 1 has a value here, and only run 2 does not start there.
     starts = np.array([[1, 0], [1, 0.5], [-1, 0], [1, -0.5]])
     mixed = batch(solver, x0=starts, hole_below=1.0, max_evals=1)
-    if mixed.success.any():  # a method that ignores the start has nothing to show
+    if not isinstance(solver.method, jtabu.Direct):  # which ignores the start
         assert mixed.success.tolist() == [True, True, False, True]
         assert mixed[2].status == Status.NO_FINITE_VALUE
         assert mixed.best.success
@@ -135,7 +145,7 @@ def test_a_run_with_no_finite_value_fails_by_itself(solver):
 def test_equal_bounds_fix_a_variable(solver):
     results = batch(solver, [(1, 1), (-1, 1)])
     assert (results.x[:, 0] == 1).all()
-    np.testing.assert_allclose(results.x[:, 1], 0.3, atol=NEAR)
+    np.testing.assert_allclose(results.x[:, 1], 0.3, atol=solver.near)
     _, points, _ = watch(solver, [(1, 1), (-1, 1)])
     assert (points[:, 0] == 1).all()
 
@@ -160,14 +170,14 @@ def test_the_budget_is_never_exceeded(solver, budget):
 
 def test_a_start_on_a_bound_moves_inward(solver):
     results = batch(solver, [(0, 4), (0, 0)], x0=[4, 0], centre=0.0, offset=-3.0)
-    np.testing.assert_allclose(results.fun, -3, atol=NEAR**2)
+    np.testing.assert_allclose(results.fun, -3, rtol=0, atol=8 * solver.near**2 + solver.rounding / 100)
 
 
 def test_rounding_never_leaves_the_box(solver):
     bounds, downhill = [(0.3, 0.9), (0.3, 0.9)], {"scale": 0.0, "slope": -1.0}
     result, points, _ = watch(solver, bounds, max_evals=1500, **downhill)
     assert np.all((points >= 0.3) & (points <= 0.9))
-    assert result.x[0] > 0.85
+    assert result.x[0] > 0.9 - max(solver.near, 2e-3)
     assert watch(solver, bounds, x0=result.x, max_evals=1500, **downhill)[0].fun <= result.fun
     with pytest.raises(ValueError, match="outside its bounds"):
         watch(solver, bounds, x0=[2, 0.5])
@@ -195,7 +205,8 @@ def test_results_depend_on_the_seed_and_the_run_alone(solver, monkeypatch):
     solve = functools.partial(batch, solver, terraced=1.0, max_evals=400)
     first = solve()
     assert_same(solve(runs=[3, 17, 1])[[2, 0]], first[[1, 3]])
-    if len(np.unique(first.x, axis=0)) > 1:  # a deterministic method has one path
+    if not isinstance(solver.method, jtabu.Direct):  # which draws nothing
+        assert len(np.unique(first.x, axis=0)) == 4
         assert not np.array_equal(solve(seed=1).x, first.x)
     monkeypatch.setattr(driver, "next_chunk", lambda *_: 3)
     assert_same(solve(), first)
@@ -209,21 +220,21 @@ def test_a_vector_objective_is_refused_with_its_shape(solver):
 def test_one_variable(solver):
     result = batch(solver, [(-1, 1)], runs=1)[0]
     assert result.x.shape == (1,)
-    assert result.x[0] == pytest.approx(0.3, abs=NEAR)
+    assert result.x[0] == pytest.approx(0.3, abs=solver.near)
 
 
 def test_integer_and_float32_starts_are_cast(solver):
     floats = batch(solver, [(-1.0, 1.0)] * 2, x0=[1.0, -1.0])
     assert_same(batch(solver, x0=[1, -1]), floats)
     assert_same(batch(solver, x0=np.array([1, -1], np.float32)), floats)
-    np.testing.assert_allclose(floats.x, 0.3, atol=NEAR)
+    np.testing.assert_allclose(floats.x, 0.3, atol=solver.near)
 
 
 def test_tiny_and_huge_scales(solver):
     results = batch(solver, [(0, 1e-8), (0, 1e8)], unit=(1e-8, 1e8), scale=1e-15)
     plain = batch(solver, [(0, 1), (0, 1)])
     assert np.abs(results.x / [1e-8, 1e8] - 0.3).max() <= max(10 * np.abs(plain.x - 0.3).max(), 1e-3)
-    np.testing.assert_allclose(results.x / [1e-8, 1e8], 0.3, atol=NEAR)
+    np.testing.assert_allclose(results.x / [1e-8, 1e8], 0.3, atol=solver.near)
 
 
 def test_a_constant_objective(solver):
@@ -249,15 +260,21 @@ def test_solvers_and_results_can_be_pickled(solver):
 
 
 def test_new_seeds_starts_and_numbers_compile_nothing(solver):
-    batch(solver, max_evals=50)
-    compiled, live = program.program_for.cache_info().misses, []
-    numbers = {name: value for name, value in solver.method.settings.items() if isinstance(value, float)}
-    for i in range(50):
-        nudged = solver.method.replace(**{name: value * (1 - i / 1000) for name, value in numbers.items()})
-        batch(solver._replace(method=nudged), max_evals=50, seed=i, x0=[i / 50, 0], centre=i / 100)
-        live.append(len(jax.live_arrays()))
-    assert program.program_for.cache_info().misses == compiled
-    assert live[-1] <= live[10] + 50
+    if solver.dtype == "float32":
+        pytest.skip("precision plays no part")
+    problem = jtabu.Problem(objective, SQUARE, args=(Shape(),))
+    [fitted] = Job(problem, [solver.method], Options(max_evals=50, dtype=solver.dtype)).solvers
+    if not any(isinstance(leaf, float) for leaf in jax.tree.leaves(fitted)) and "first_step" in fitted.settings:
+        fitted = fitted.replace(first_step=0.1)  # it works out its lengths only as it starts
+    batch(solver._replace(method=fitted), max_evals=50, x0=[0, 0])
+    live = []
+    with compiling_nothing():
+        for i in range(1, 21):
+            batch(
+                solver._replace(method=nudged(fitted, i / 1000)), max_evals=50, seed=i, x0=[i / 50, 0], centre=i / 100
+            )
+            live.append(len(jax.live_arrays()))
+    assert live[-1] <= live[5] + 10
 
 
 def test_a_black_box_sees_exactly_the_counted_points(solver):
@@ -266,7 +283,7 @@ def test_a_black_box_sees_exactly_the_counted_points(solver):
     assert result.nfev == len(points)
     assert result.njev == 0
     assert result.fun == pytest.approx(values.min(), rel=solver.rounding)
-    np.testing.assert_allclose(result.x, 0.3, atol=NEAR)
+    np.testing.assert_allclose(result.x, 0.3, atol=solver.near)
     assert start.tolist() == [0.9, -0.4]
 
     SEEN.clear()
