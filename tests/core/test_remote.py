@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 import jtabu
 from jtabu.cli import cluster
@@ -106,8 +107,6 @@ def test_an_unreachable_scheduler_gets_a_clear_message(command, monkeypatch):
 
 @contextlib.contextmanager
 def cluster_of(count, **options):
-    from distributed import Client, LocalCluster
-
     quiet = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
     quiet["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
