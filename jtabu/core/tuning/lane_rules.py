@@ -152,7 +152,7 @@ def _pad(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
 def _has_flat_indices(table: Value, width: int) -> bool:
     """Whether it holds plain numbers, and an int32 can count them over all lanes."""
     size = table.array.size * (1 if table.laned else width)
-    return 0 < size <= np.iinfo(np.int32).max and not jnp.issubdtype(table.array.dtype, jax.dtypes.extended)
+    return size <= np.iinfo(np.int32).max and not jnp.issubdtype(table.array.dtype, jax.dtypes.extended)
 
 
 def _lookup(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:

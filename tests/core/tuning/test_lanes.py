@@ -125,7 +125,13 @@ PAIRS = [
 ]
 
 
-ODD = [inner_loops, narrow_types, settings, not_finite]
+def empty(matrix, x):
+    i, none = jnp.argmax(x), (matrix * x)[:, :0]
+    reads = none[i], none[np.array([1, 0])], lax.dynamic_slice(none, (i, i), (2, 0))
+    return reads, lax.dynamic_update_slice(none, none[:1], (i, i)), jnp.sin(none), none @ none.T
+
+
+ODD = [empty, inner_loops, narrow_types, settings, not_finite]
 
 
 @pytest.mark.parametrize(
