@@ -38,6 +38,7 @@ def compiling_nothing():
 
 def nudged(solver, amount):
     """With each of its real settings a little lower. Fit it to a problem first, so that none is None."""
-    changed = jax.tree.map(lambda leaf: leaf * (1 - amount) if isinstance(leaf, float) else leaf, solver)
+    lower = lambda value: value * (1 - amount) if isinstance(value, float) else value  # noqa: E731
+    changed = solver.replace(**jax.tree.map(lower, solver.settings))
     assert changed != solver or not jax.tree.leaves(solver)
-    return solver.replace(**changed.settings)
+    return changed

@@ -57,6 +57,12 @@ def test_any_executor_in_many_slices_with_a_checkpoint(tmp_path, monkeypatch):
         assert (solve(executor=pool, max_evals=10**12, max_seconds=0.1).status == jtabu.Status.MAX_SECONDS).all()
 
 
+def test_a_black_boxs_first_error_comes_back_from_an_executor():
+    problem = jtabu.Problem(jtabu.blackbox(lambda x: {}["mine"]), SQUARE)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyError, match="mine"):
+        jtabu.solve(problem, "monte-carlo", executor=pool)
+
+
 def test_what_is_no_usable_executor_is_refused():
     with pytest.raises(ValueError, match="executor must be"):
         solve(executor=4)
