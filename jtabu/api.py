@@ -1,7 +1,7 @@
 """The entry points: `minimize`, `solve` and `run`."""
 
+import contextlib
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jtabu.core import checks, saved
 from jtabu.core.black_box import BlackBox, blackbox
 from jtabu.core.block import with_reported_answer
+from jtabu.core.call import UntraceableError
 from jtabu.core.checks import InputError, InputTypeError
 from jtabu.core.forks import refuse_if_forked
-from jtabu.core.function import HOW_TO_TRACE, UntraceableError, bind
+from jtabu.core.function import bind
 from jtabu.core.job import Job, Options, target_for, with_defaults
 from jtabu.core.limits import Limits
 from jtabu.core.loop import Outcome, Search
@@ -43,6 +44,7 @@ def solve(
     callback: Callable[[Results], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
+    tuned: bool | None = None,
 ) -> Results:
     """Make many independent runs of a solver on a problem.
 
@@ -67,6 +69,7 @@ def solve(
         checkpoint: A file in which the job is saved as it runs. The same call resumes from it, and a higher
             limit carries a finished job on.
         executor: A `dask.distributed` client or a `concurrent.futures` executor, whose workers make the runs.
+        tuned: False batches the runs with plain `jax.vmap`, in place of the CPU tuning. So does JTABU_TUNED=0.
 
     Raises:
         ValueError: For bad input, before any evaluation.
@@ -85,6 +88,7 @@ def solve(
         callback=callback,
         checkpoint=checkpoint,
         executor=executor,
+        tuned=tuned,
     )
     return Job(problem, [pick_solver(problem, solver)], options).carry_out(lambda results: results)
 
@@ -113,19 +117,27 @@ def minimize(
         "minimize", options, ["args", "constraints", "constraint_tol", "solver", *Options.__dataclass_fields__]
     )
     problem = Problem(fun, bounds, args=args, x0=x0, constraints=constraints, constraint_tol=constraint_tol)
-    _box_what_cannot_be_traced(problem, read_dtype(options.get("dtype", "float64")))
-    return solve(problem, solver, seed=seed, max_evals=max_evals, max_iters=max_iters, **options).best
+    given = Options(seed=seed, max_evals=max_evals, max_iters=max_iters, **options)
+    solvers, job = [pick_solver(problem, solver)], None
+    # A job calls a black-box constraint once to learn its shape, so it must not be made twice.
+    if not any(isinstance(each.fun, BlackBox) for each in problem.constraints):
+        with contextlib.suppress(UntraceableError):
+            job = Job(problem, solvers, given)
+    if job is None:
+        _box_what_cannot_be_traced(problem, read_dtype(given.dtype))
+        job = Job(problem, solvers, given)
+    return job.carry_out(lambda results: results).best
 
 
 def _box_what_cannot_be_traced(problem: Problem, dtype: Any) -> None:
-    reasons = []
+    errors = []
 
     def usable(function: Any, args: tuple[Any, ...], role: str) -> Any:
         try:
             if not isinstance(function, BlackBox):
-                bind(function, args, problem.n, dtype, role)
+                bind(function, args, problem.box, dtype, role)
         except UntraceableError as error:
-            reasons.append(error.reason)
+            errors.append(error)
             return blackbox(function)
         return function
 
@@ -135,9 +147,9 @@ def _box_what_cannot_be_traced(problem: Problem, dtype: Any) -> None:
             each._replace(fun=usable(each.fun, each.args, f"constraints[{i}]"))
             for i, each in enumerate(problem.constraints)
         )
-    if reasons:
-        advice = f"For speed and gradients, {HOW_TO_TRACE}. To keep it as it is, wrap it in jtabu.blackbox."
-        warnings.warn(f"{reasons[0]}, so it runs as a black box. {advice}", stacklevel=3)
+    if errors:
+        advice = f"For speed and gradients, {errors[0].remedy}. To keep it as it is, wrap it in jtabu.blackbox."
+        checks.warn(f"{errors[0].reason}, so it runs as a black box. {advice}")
 
 
 @checks.explains_keywords

@@ -65,7 +65,7 @@ class AskTell:
             raise InputError("the search is done, so there is nothing to tell; check `done` before each round")
         points = self._asker.question
         try:
-            values = np.array(values, float).reshape(len(points))
+            values = checks.as_floats(values).reshape(len(points))
         except (TypeError, ValueError):
             raise InputError(
                 f"tell takes {len(points)} numbers, one for each point asked; got {values!r:.80}"

@@ -38,6 +38,7 @@ Checkpoint = Annotated[
     Path | None, Option(metavar="PATH", help="Save progress in this file, or for a study this folder, and resume it.")
 ]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
+NoTuning = Annotated[bool, Option("--no-tuning", help="Batch the runs with plain jax.vmap, not the CPU tuning.")]
 Grid = Annotated[
     list[str] | None,
     Option(
@@ -98,6 +99,7 @@ def solve(
     out: Out = None,
     checkpoint: Checkpoint = None,
     cluster: Cluster = None,
+    no_tuning: NoTuning = False,
 ) -> int:
     """Solve a catalogue problem or a problem file."""
     return _search(locals())
@@ -128,6 +130,7 @@ def sweep(
     out: Out = None,
     checkpoint: Checkpoint = None,
     cluster: Cluster = None,
+    no_tuning: NoTuning = False,
 ) -> int:
     """Run a grid, a list or a random sample of solver settings."""
     return _search(locals())
@@ -143,6 +146,7 @@ def compare(
     out: Annotated[Path | None, Option(metavar="DIR", help="Save the study, its tables and its figures here.")] = None,
     checkpoint: Checkpoint = None,
     cluster: Cluster = None,
+    no_tuning: NoTuning = False,
 ) -> int:
     """Compare solvers on problems over many seeds, at equal budgets."""
     given = argparse.Namespace(**locals())
@@ -210,8 +214,9 @@ def run_command(arguments: list[str]) -> int:
             message = f"{error.format_message()} (see jtabu --help)"
         else:
             from jtabu.core.checks import InputError
+            from jtabu.core.recheck import WrongValueError
 
-            if not isinstance(error, InputError | OSError):
+            if not isinstance(error, InputError | OSError | WrongValueError):
                 raise
             message = getattr(error, "strerror", None) or str(error)
         print("error:", " ".join(message.split()), file=sys.stderr)

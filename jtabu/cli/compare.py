@@ -29,7 +29,7 @@ def run_study(given: Namespace) -> int:
     interrupted = False
     try:
         with contextlib.redirect_stdout(sys.stderr), connected(given.cluster) as executor:  # users' code may print
-            study = compare(**arguments, executor=executor)
+            study = compare(**arguments, executor=executor, tuned=False if given.no_tuning else None)
     except Interrupted as interruption:
         study, interrupted = interruption.results, True
         print("Interrupted: these are the finished cells.", file=sys.stderr)

@@ -83,7 +83,7 @@ def _run(problem: Problem, solver: Solver, given: Namespace, default_runs: int) 
     shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "dtype")
     options: dict[str, Any] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
     with connected(given.cluster) as executor:
-        options |= {"checkpoint": given.checkpoint, "executor": executor}
+        options |= {"checkpoint": given.checkpoint, "executor": executor, "tuned": False if given.no_tuning else None}
         if "grid" not in given:
             return solve(problem, solver, **options)
         grid = parse_grid(given.grid, given.point)

@@ -91,6 +91,9 @@ def _as_numbers(output: Any) -> np.ndarray:
     parts = output if isinstance(output, list | tuple) else [output]
     if any(isinstance(part, bool) or getattr(part, "dtype", None) == np.dtype(bool) for part in parts):
         raise InputTypeError(f"a black box must return real numbers, but {NOT_A_COMPARISON}")
+    if any(map(np.ma.isMaskedArray, parts)):  # a masked value is no value
+        filled = [checks.as_floats(part) if np.ma.isMaskedArray(part) else part for part in parts]
+        output = filled if isinstance(output, list | tuple) else filled[0]
     if isinstance(output, list | tuple) and len({np.shape(part) for part in output}) > 1:
         output = np.concatenate([np.ravel(part) for part in output])
     array = np.asarray(output)

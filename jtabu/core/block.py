@@ -15,7 +15,7 @@ from jtabu.core.program import Carry, Lane, Program, Shared, program_for, signat
 from jtabu.core.result import Columns
 from jtabu.core.snapshot import Snapshot
 from jtabu.core.status import Status
-from jtabu.core.tuning.layout import Layout
+from jtabu.core.tuning.layout import Layout, devices
 
 _compiling = threading.Lock()
 
@@ -27,7 +27,12 @@ class Work:
     problem: Problem
     host: Host
     shared: Shared
+    tuned: bool = True
     _copies: dict[Any, Shared] = dataclasses.field(default_factory=dict)
+
+    @property
+    def devices(self) -> list[Any]:
+        return devices(waits_for_host=bool(self.host.sources))
 
     def on(self, device: Any) -> Shared:
         if device not in self._copies:
@@ -47,7 +52,7 @@ class Block:
 
     def __init__(self, work: Work, layout: Layout, lanes: Lane, rows: np.ndarray, state_bytes: int = 0) -> None:
         self.work, self.layout, self.lanes, self.rows, self.state_bytes = work, layout, lanes, rows, state_bytes
-        self.device = jax.local_devices()[0]
+        self.device = work.devices[0]
         self.caller = Caller(work.host) if work.host.sources else None
         self.keeps_snapshots = False
         self.record: Record | None = None
@@ -93,6 +98,7 @@ class Block:
     def _begin(self, shared: Shared, snapshot: Snapshot | None) -> tuple[Carry, Snapshot | None]:
         if self.caller is not None:
             self.caller.rewind(snapshot.journal if snapshot else (), keep=self.keeps_snapshots)
+        snapshot = snapshot and snapshot.upgraded(self.program.carry_shapes)
         carry = snapshot and snapshot.restored(
             self.program.carry_shapes, lambda: self.program.start(shared, self.lanes)
         )

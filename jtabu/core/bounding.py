@@ -11,8 +11,9 @@ from jax import Array
 
 from jtabu.core import checks
 from jtabu.core.box import Box
+from jtabu.core.call import UntraceableError
 from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.function import Function, UntraceableError, bind
+from jtabu.core.function import Function, bind
 from jtabu.core.pytree import pytree, static
 
 ROUNDING = 1e-12
@@ -91,14 +92,14 @@ def bind_bounding(lower_bound: Any, lipschitz: Any, box: Box, args: tuple[Any, .
     lipschitz = None if lipschitz is None else numpy.asarray(lipschitz, dtype)
     if lower_bound is None:
         return GivenBounding(region=box, weights=lipschitz * box.free, lipschitz=lipschitz, data=[], trace=None)
-    function = _bind_lower_bound(lower_bound, args, box.n, dtype)
+    function = _bind_lower_bound(lower_bound, args, box, dtype)
     weights = 1 / numpy.where(box.free, box.width, 1)
     return GivenBounding(region=box, weights=weights, lipschitz=lipschitz, data=function.data, trace=function.trace)
 
 
 @dataclasses.dataclass(frozen=True)
 class _OfCorners:
-    """`lower_bound` as a function of one vector. Equal ones share a compilation."""
+    """`lower_bound` as a function of one vector."""
 
     lower_bound: Callable[..., Any]
 
@@ -106,12 +107,13 @@ class _OfCorners:
         return self.lower_bound(*jnp.split(corners, 2), *args)
 
 
-def _bind_lower_bound(lower_bound: Callable[..., Any], args: tuple[Any, ...], n: int, dtype: Any) -> Function:
+def _bind_lower_bound(lower_bound: Callable[..., Any], args: tuple[Any, ...], box: Box, dtype: Any) -> Function:
     passed = next((given for given in (args, ()) if _accepts(lower_bound, 2 + len(given))), None)
     if passed is None:
         raise InputTypeError("lower_bound must take (low, high), followed by all of the problem's args or by none")
+    corners = Box(*((jnp if checks.is_traced(box) else np).tile(side, 2) for side in box))
     try:
-        function = bind(_OfCorners(lower_bound), passed, 2 * n, dtype, "lower_bound")
+        function = bind(_OfCorners(lower_bound), passed, corners, dtype, "lower_bound")
     except UntraceableError as error:  # it is not the objective that needs rewriting
         raise InputTypeError(str(error)) from error
     if np.prod(function.trace.shape) != 1:

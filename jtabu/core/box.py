@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core.checks import InputError, is_traced
+from jtabu.core.checks import InputError, as_floats, is_traced
 
 
 class Box(NamedTuple):
@@ -83,7 +83,7 @@ def read_bounds(bounds: Any, n: int | None = None) -> Box:
             pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
             pairs = np.repeat(pairs, n, axis=0) if n and len(pairs) == 1 else pairs
         else:
-            pairs = np.array(list(bounds), dtype=float)
+            pairs = as_floats(bounds if hasattr(bounds, "shape") else list(bounds))
     except (TypeError, ValueError):
         raise InputError(f"{form}; got {bounds!r:.80}") from None
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) == 0:

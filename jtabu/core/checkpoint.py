@@ -13,7 +13,7 @@ import numpy as np
 from jtabu.core import atomic, saved
 from jtabu.core.block import Block, Record
 from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.fingerprint import fingerprint, gives_the_same_values
+from jtabu.core.fingerprint import fingerprint, is_the_same_problem
 from jtabu.core.plan import gather_columns
 from jtabu.core.result import Columns, take
 from jtabu.core.snapshot import Snapshot
@@ -93,7 +93,7 @@ class Checkpoint:
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
         for name, now in self.meta["checkpoint"]["identity"].items():
-            then = stored[name]
+            then = stored.get(name, now)
             if isinstance(now, dict):  # a setting that a later release adds was at its default
                 name = next((key for key in now if then.get(key, now[key]) != now[key]), "")
                 then, now = then.get(name), now.get(name)
@@ -114,11 +114,8 @@ class Checkpoint:
 
     def _check_problems(self, stored: list[dict[str, str]]) -> None:
         for work, then, now in zip(self.works, stored, self.meta["checkpoint"]["problems"], strict=True):
-            if then["digest"] == now["digest"]:
-                continue
             records = [block.record for block in self.blocks if block.work is work and block.record]
-            comparable = now["basis"] and then["basis"] == now["basis"]
-            if comparable or (records and not gives_the_same_values(work, records[0].columns)):
+            if not is_the_same_problem(then, now, work, records[0].columns if records else None):
                 raise self._refusal("is from another problem: its function, data or constraints differ")
 
     def _refusal(self, reason: str) -> InputError:

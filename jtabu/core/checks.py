@@ -6,6 +6,7 @@ import inspect
 import math
 import numbers
 import sys
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, ParamSpec, TypeVar
 
@@ -34,6 +35,21 @@ class InputError(ValueError):
 
 class InputTypeError(InputError, TypeError):
     """An `InputError` about a keyword or a type, which Python itself reports as `TypeError`."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jtabu."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def as_floats(value: Any) -> np.ndarray:
+    """A new plain array. A masked entry becomes NaN, and not the number that it hides."""
+    if isinstance(value, list | tuple) and any(isinstance(part, np.ma.MaskedArray | list | tuple) for part in value):
+        value = [as_floats(part) for part in value]
+    return np.array(value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else value, float)
 
 
 def is_traced(value: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.core import checks
+from jtabu.core.box import Box
 from jtabu.core.checks import InputError, InputTypeError
 from jtabu.core.function import Function, bind
 from jtabu.core.pytree import pytree, static
@@ -45,8 +46,8 @@ def read_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
     return tuple(_read(constraint, f"constraints[{i}]", n) for i, constraint in enumerate(listed))
 
 
-def bind_rows(constraint: Constraint, name: str, n: int, dtype: Any) -> Rows:
-    function = bind(constraint.fun, constraint.args, n, dtype, name)
+def bind_rows(constraint: Constraint, name: str, box: Box, dtype: Any) -> Rows:
+    function = bind(constraint.fun, constraint.args, box, dtype, name)
     count = int(np.prod(function.trace.shape))
     if constraint.low.size not in (1, count):
         raise InputError(
@@ -93,7 +94,7 @@ def _read(constraint: Any, name: str, n: int) -> Constraint:
 
 def _matrix(constraint: Any, name: str, n: int) -> np.ndarray:
     given = getattr(constraint, "A", np.eye(n))  # SciPy's Bounds has limits alone
-    matrix = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=float, ndmin=2)
+    matrix = np.atleast_2d(checks.as_floats(given.toarray() if hasattr(given, "toarray") else given))
     if matrix.ndim != 2 or matrix.shape[1] != n or not np.isfinite(matrix).all():
         raise InputError(
             f"the matrix of {name} must be finite and have {n} columns, one per variable; got shape {matrix.shape}"

@@ -1,6 +1,5 @@
 """The host's loop: advances blocks in chunks, and in between sees to progress, callbacks, time and Ctrl-C."""
 
-import itertools
 import math
 import threading
 import time
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from jtabu.core import memory
 from jtabu.core.block import Block
 from jtabu.core.status import Status
-from jtabu.core.tuning.layout import devices, thread_count
+from jtabu.core.tuning.layout import thread_count
 
 _ROUND_SECONDS = 0.25
 _SHORTEST_CALL_SECONDS = 0.05
@@ -28,8 +27,8 @@ def compile_blocks(blocks: Sequence[Block]) -> None:
     """Spread the blocks over the devices and compile them, unless not even one at a time would fit in memory."""
     runs, largest = sum(len(block.rows) for block in blocks), max(block.state_bytes for block in blocks)
     memory.require_memory(largest, runs)
-    for block, device in zip(blocks, itertools.cycle(devices())):
-        block.device = device
+    for i, block in enumerate(blocks):
+        block.device = block.work.devices[i % len(block.work.devices)]
     scratch = max(program.scratch_bytes for program in {block.program for block in blocks})
     memory.require_memory(largest + scratch * min(thread_count(), len(blocks)), runs)
 

@@ -35,6 +35,7 @@ class Ledger(NamedTuple):
     best: Best
     cycle: Cycle | None = None  # under the penalty sequence
     refused: Array | None = None  # with black boxes: the status with which the host ended the run, or 0
+    nan_gradients: Array | None = None  # where there can be derivatives: how many were NaN at a finite value
 
     @staticmethod
     def empty(x: Array) -> "Ledger":
@@ -129,7 +130,13 @@ class Evaluator:
         derivatives, (measures, besides) = self._each(mode(with_measure, has_aux=True), points, counted)
         values, evaluator = self.record(points, measures, counted)
         value, beside, derivative = jax.tree.map(lambda leaf: leaf[0], (values, besides, derivatives))
-        return value, beside, derivative, evaluator.with_ledger(njev=self.ledger.njev + counted[0])
+        evaluator = evaluator.with_ledger(njev=self.ledger.njev + counted[0])
+        if (count := self.ledger.nan_gradients) is not None:
+            has_nan = jnp.array([(jnp.isnan(leaf) & self.box.free).any() for leaf in jax.tree.leaves(derivative)]).any()
+            # A descent that lands on a kink, such as a norm's minimum, has lost nothing by it.
+            has_landed = (value <= self.best_value) & (self.ledger.njev > 0) & (count == 0)
+            evaluator = evaluator.with_ledger(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
+        return value, beside, derivative, evaluator
 
     def afford(self, where: Any, count: int) -> Array:
         """Which of `count` points, taken in order, are wanted and within the budget."""

@@ -17,7 +17,7 @@ from jtabu.core.box import Box
 from jtabu.core.checkpoint import Checkpoint
 from jtabu.core.checks import InputError, InputTypeError
 from jtabu.core.driver import Watch, compile_blocks, drive
-from jtabu.core.fingerprint import digest_of_functions
+from jtabu.core.fingerprint import basis, digest_of_optimiser
 from jtabu.core.front_result import results_of
 from jtabu.core.host import Host
 from jtabu.core.limits import Limits
@@ -29,16 +29,24 @@ from jtabu.core.precision import read_dtype, working_in
 from jtabu.core.problem import Problem
 from jtabu.core.program import Shared, run_key
 from jtabu.core.progress import compiling_notice, progress_bar
+from jtabu.core.recheck import recheck
 from jtabu.core.remote import drive_remotely
 from jtabu.core.result import Interrupted, Results
 from jtabu.core.solver import Solver
 from jtabu.core.status import Status
+from jtabu.core.tuning.layout import is_tuned
 from jtabu.core.workers import WORKERS_LOST, as_workers
 
 T = TypeVar("T")
 
 # No run takes less, so an absurd count is refused before anything of that size is made.
 _LEAST_BYTES_PER_RUN = 4096
+
+_NAN_GRADIENTS = (
+    "the gradient of {} is NaN where its value is finite, which can make a search far dearer. The usual cause is a "
+    "norm or a square root of 0, or a jnp.where whose unused side is undefined. Make the input safe first, as in "
+    "jnp.where(d > 0, jnp.sqrt(jnp.where(d > 0, d, 1)), 0); or use no gradients, with BasinTabu(gradient=False)"
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,18 +65,20 @@ class Options:
     callback: Callable[[Any], Any] | None = None
     checkpoint: Any = None
     executor: Any = None
+    tuned: bool | None = None
 
 
 class Job:
     """Each solver's runs on one problem, in that order. Making it checks everything."""
 
     def __init__(self, problem: Problem, solvers: Sequence[Solver], options: Options) -> None:
-        self.problem, self.options = problem, options
+        self.problem, self.options, self._has_warned = problem, options, False
         self.dtype = read_dtype(options.dtype)
         seed = checks.integer(0, 2**63 - 1)("seed", options.seed)
         self.max_seconds = None if options.max_seconds is None else checks.positive("max_seconds", options.max_seconds)
         if options.callback is not None and not callable(options.callback):
             raise InputTypeError(f"callback must be a function of the results so far; got {options.callback!r}")
+        tuned = is_tuned(options.tuned)
         self.numbers = run_numbers(options.runs, len(solvers))
         self.x0 = x0 = problem.x0 if options.x0 is None else problem.check_start(options.x0)
         if x0 is not None and x0.ndim == 2 and len(x0) not in (1, len(self.numbers)):
@@ -83,12 +93,14 @@ class Job:
             model = problem.model(self.dtype)
             self.limits = limits = with_defaults(limits, solvers[0], model) if self.max_seconds is None else limits
             self.solvers = [solver.fitted(model, limits.max_evals, limits.max_iters) for solver in solvers]
-            self.work = Work(problem, host, Shared(model, limits.traced(self.dtype), self._seed_words))
+            self.work = Work(problem, host, Shared(model, limits.traced(self.dtype), self._seed_words), tuned)
         self.meta: dict[str, Any] = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
             "seed": seed,
             "x0": plain(x0),
             "limits": limits._asdict() | {"max_seconds": self.max_seconds},
             "dtype": self.dtype.name,
+            "tuned": tuned,
+            "device": self.work.devices[0].platform,
         }
 
     def plan(self) -> list[Block]:
@@ -114,6 +126,7 @@ class Job:
 
                 def after_round() -> bool:
                     redraw()
+                    self._warn_of_nan_gradients(blocks)
                     # Before workers have begun every run, a report would have to be compiled here.
                     if options.callback is None or (self.executor and not all(block.record for block in blocks)):
                         return False
@@ -131,14 +144,27 @@ class Job:
                 finally:
                     if checkpoint:
                         checkpoint.save()
+        results = self.results(blocks, reason)
+        for work in dict.fromkeys(block.work for block in blocks):
+            if not work.host.sources:
+                own = [block for block in blocks if block.work is work]
+                recheck(
+                    work.shared.model, gather_columns([each.columns() for each in own], [each.rows for each in own])
+                )
         if reason == Status.INTERRUPTED:
-            raise Interrupted(present(self.results(blocks, reason)))
-        return present(self.results(blocks, reason))
+            raise Interrupted(present(results))
+        return present(results)
 
     def results(self, blocks: Sequence[Block], unfinished: Status = Status.RUNNING) -> Results:
         columns = gather_columns([block.columns() for block in blocks], [block.rows for block in blocks])
         status = np.where(columns["status"] == Status.RUNNING, unfinished.value, columns["status"])
         return results_of(columns | {"status": status.astype(np.int32)}, self.meta)
+
+    def _warn_of_nan_gradients(self, blocks: Sequence[Block]) -> None:
+        counts = (block.record.columns.get("nan_gradients", 0) for block in blocks if block.record)
+        if not self._has_warned and any(map(np.any, counts)):
+            self._has_warned = True
+            checks.warn(_NAN_GRADIENTS.format(self.problem.name), RuntimeWarning)
 
     def _drive(self, blocks: Sequence[Block], watch: Watch) -> Status:
         if self.executor is None:
@@ -155,12 +181,12 @@ class Job:
     def _identity(self) -> dict[str, Any]:
         """What a checkpoint must share with this job, beside the problem's functions."""
         sweep = self.meta.get("sweep", {})
-        optimisers = [solver.settings.get("optimiser") for solver in self._given_solvers]
+        optimisers = [each for solver in self._given_solvers if (each := solver.settings.get("optimiser"))]
         return {
             "bounds": self.meta["problem"]["bounds"],
             "solver": self.meta["solver"],
             "settings": plain(self._given_solvers[0].settings),
-            "the optimiser": digest_of_functions(optimisers) if any(optimisers) else None,
+            f"the optimiser, as {basis()}": list(map(digest_of_optimiser, optimisers)),
             "the sweep's settings": sweep.get("points"),
             "runs": self.numbers.tolist(),
             **{name: self.meta[name] for name in ("seed", "x0", "dtype")},

@@ -66,7 +66,7 @@ class Search:
         x0 = self.model.clip(jnp.where(given, x0, self.model.draw_start(start_key)))
         penalty = self.model.penalty if self.solver.penalised else None
         ledger = Ledger.empty(x0)._replace(cycle=penalty and Cycle.first(penalty, x0))
-        ledger = ledger._replace(refused=jnp.int32(0) if slots_of(self.model) else None)
+        ledger = ledger._replace(**{"refused" if slots_of(self.model) else "nan_gradients": jnp.int32(0)})
         state, evaluator = self.solver.init(self._evaluator(ledger, wanted), x0, init_key)
         idle = jnp.zeros((), jnp.int32)
         return Run(evaluator.ledger, _strongly_typed(state), self._status(evaluator, state, idle), idle)
@@ -89,6 +89,7 @@ class Search:
         verdict = jnp.where(finite, verdict, Status.NO_FINITE_VALUE)
         feasible = finite & self.model.is_feasible(best.fun, best.maxcv, self.limits.target)
         cycles = {} if ledger.cycle is None else {"cycles": ledger.cycle.number, "penalised": ledger.cycle.value}
+        warnings = {} if ledger.nan_gradients is None else {"nan_gradients": ledger.nan_gradients}
         status = jnp.where(run.running | _is_failure(run.status), run.status, verdict)
         met_target = (self.limits.target == -jnp.inf) | (best.fun <= self.limits.target)
         return Outcome(
@@ -101,7 +102,7 @@ class Search:
             success=feasible & met_target & ~_is_failure(status),
             feasible=feasible,
             maxcv=best.maxcv,
-            extra=self.solver.report(self._evaluator(ledger, False), run.state) | cycles,
+            extra=self.solver.report(self._evaluator(ledger, False), run.state) | warnings | cycles,
         )
 
     def to_the_end(self, x0: Array, given: Any) -> Outcome:

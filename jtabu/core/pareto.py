@@ -73,7 +73,7 @@ class ParetoProblem(Problem):
         return self.measure(x).terms  # type: ignore[return-value]
 
     def model(self, dtype: Any) -> ParetoModel:
-        function = bind(self.objectives, self.args, self.n, dtype, "the objectives function")
+        function = bind(self.objectives, self.args, self.box, dtype, "the objectives function")
         shape = function.trace.shape
         if np.prod(shape) < 2 or np.prod(shape) != max(shape):
             raise InputError(

@@ -86,7 +86,7 @@ def read_numbers(name: str, value: Any) -> np.ndarray:
     try:
         if np.iscomplexobj(value):
             raise TypeError
-        array = np.array(value, dtype=float)
+        array = checks.as_floats(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}") from None
     for where in np.argwhere(~np.isfinite(array)):

@@ -115,7 +115,7 @@ class Problem:
 
     def model(self, dtype: Any) -> Model:
         """Trace and check the functions, and cast the data."""
-        function = bind(self.fun, self.args, self.n, dtype, "the objective", scalar=True)
+        function = bind(self.fun, self.args, self.box, dtype, "the objective", scalar=True)
         if np.prod(function.trace.shape) != 1:
             raise InputError(
                 f"the objective must return one number, but it returned shape {function.trace.shape}; "
@@ -125,7 +125,7 @@ class Problem:
 
     def _model_parts(self, dtype: Any) -> dict[str, Any]:
         """The fields of `Model` that do not depend on the kind of problem."""
-        rows = tuple(bind_rows(each, f"constraints[{i}]", self.n, dtype) for i, each in enumerate(self.constraints))
+        rows = tuple(bind_rows(each, f"constraints[{i}]", self.box, dtype) for i, each in enumerate(self.constraints))
         return {
             "box": self.box.inside(dtype),
             "constraints": rows,
@@ -180,7 +180,7 @@ class MinimaxProblem(Problem):
         return jnp.max(jnp.abs(terms) if self.absolute else terms)
 
     def model(self, dtype: Any) -> Model:
-        function = bind(self.terms, self.args, self.n, dtype, "the terms function")
+        function = bind(self.terms, self.args, self.box, dtype, "the terms function")
         if 0 in function.trace.shape:
             raise InputError(
                 f"the terms function must return at least one term; it returned shape {function.trace.shape}"
@@ -194,6 +194,6 @@ def _as_points(x: Any) -> Any:
     if isinstance(x, str) and x in ("centre", "center"):
         return np.zeros(1)
     try:
-        return np.array(x, dtype=float, ndmin=1)
+        return np.atleast_1d(checks.as_floats(x))
     except (TypeError, ValueError):
         raise InputError(f"a point must be a list of numbers; got {x!r:.80}") from None

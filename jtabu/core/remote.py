@@ -34,7 +34,7 @@ _Reply = tuple[Record | None, bool, bool, BaseException | None]
 
 class Task(NamedTuple):
     work: Parcel
-    width: int
+    layout: Layout
     lanes: Lane
     runs: int
     record: Record | None
@@ -82,7 +82,7 @@ def drive_remotely(blocks: Sequence[Block], workers: Workers, max_seconds: float
             while waiting and len(flying) < _MOST_IN_FLIGHT:
                 block = waiting.popleft()
                 state = block.record, seconds, block.keeps_snapshots
-                task = Task(packed[block.work], block.layout.width, block.lanes, len(block.rows), *state)
+                task = Task(packed[block.work], block.layout, block.lanes, len(block.rows), *state)
                 flying[workers.submit(_carry_out, cloudpickle.dumps(task))] = block
             if (ended := workers.wait(flying, deadline)) is None:
                 _report_unserved(blocks)
@@ -122,7 +122,7 @@ def _carry_out(packed_task: bytes) -> _Reply:
 
 
 def _advance(work: Work, task: Task) -> _Reply:
-    block = Block(work, Layout(task.width, jax.default_backend()), task.lanes, np.arange(task.runs))
+    block = Block(work, task.layout._replace(platform=work.devices[0].platform), task.lanes, np.arange(task.runs))
     block.record, block.keeps_snapshots = task.record, True
     assert block.program  # compiled before the clock starts
     now, iterations = time.monotonic(), 1

@@ -33,6 +33,17 @@ class Snapshot(NamedTuple):
             carry, begun = _by_run(whole, carry, earlier._laid_over(carry)), whole | earlier.begun
         return Snapshot(jax.tree.leaves(carry), begun, earlier.form if earlier else _form(carry), journal)
 
+    def upgraded(self, shapes: Carry) -> "Snapshot":
+        """With the counter that release 0.1.0 did not keep."""
+        ledger = shapes.run.ledger
+        older = shapes._replace(run=shapes.run._replace(ledger=ledger._replace(nan_gradients=None)))
+        if ledger.nan_gradients is None or self.form != _form(older):
+            return self
+        carry = jax.tree.unflatten(jax.tree.structure(older), self.leaves)
+        ledger = carry.run.ledger._replace(nan_gradients=np.zeros(self.begun.shape, np.int32))
+        leaves = jax.tree.leaves(carry._replace(run=carry.run._replace(ledger=ledger)))
+        return self._replace(leaves=leaves, form=_form(shapes))
+
     def restored(self, shapes: Carry, start: Callable[[], Carry]) -> Carry | None:
         """None if the state is of another form, as after an upgrade; the runs must then start again."""
         wanted = jax.tree.leaves(shapes)

@@ -83,7 +83,7 @@ class SystemProblem(Problem):
 
     def _functions(self, args: tuple[Any, ...], dtype: Any) -> list[Function | None]:
         named = (("le", self.le), ("eq", self.eq))
-        return [None if rows is None else bind(rows, args, self.n, dtype, role) for role, rows in named]
+        return [None if rows is None else bind(rows, args, self.box, dtype, role) for role, rows in named]
 
     def model(self, dtype: Any) -> Model:
         le, eq = self._functions(self.args, dtype)

@@ -43,6 +43,7 @@ def compare(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
+    tuned: bool | None = None,
 ) -> Study:
     """Run each solver on each problem, with the same budget and seeds, and gather the statistics.
 
@@ -57,7 +58,7 @@ def compare(
         targets: The value, or for fronts the hypervolume, that counts as a success: one number, or a dict by
             problem name. It serves the statistics only, and no solver sees it.
         name: The title of reports.
-        dtype, progress: As for `solve`.
+        dtype, progress, tuned: As for `solve`.
         checkpoint: A folder. The same call resumes from it.
         executor: As for `solve`. An outside optimiser's runs are submitted to it one by one.
 
@@ -78,7 +79,7 @@ def compare(
             options = shared | {"max_evals": plans[problem]["max_evals"]}
             try:
                 waiting[problem, solver] = _checked(
-                    problems[problem], solvers[solver], options, file, progress if executor is None else False
+                    problems[problem], solvers[solver], options, file, progress if executor is None else False, tuned
                 )
             except InputError as error:
                 raise type(error)(f"{solver} on {problem}: {error}") from error.__cause__
@@ -100,13 +101,18 @@ def compare(
 
 
 def _checked(
-    problem: Problem, solver: Any, options: dict[str, Any], checkpoint: Path | None, progress: bool | None
+    problem: Problem,
+    solver: Any,
+    options: dict[str, Any],
+    checkpoint: Path | None,
+    progress: bool | None,
+    tuned: bool | None,
 ) -> Callable[[Any], Results]:
     """The function of an executor that runs one cell, once all that can be checked beforehand has been."""
     if callable(solver) and not isinstance(solver, type):
         return OutsideJob(problem, solver, checkpoint, **options).carry_out
-    Job(problem, [pick_solver(problem, solver)], Options(**options))
-    return functools.partial(_solve_cell, problem, solver, options | {"progress": progress}, checkpoint)
+    Job(problem, [pick_solver(problem, solver)], Options(**options, tuned=tuned))
+    return functools.partial(_solve_cell, problem, solver, options | {"progress": progress, "tuned": tuned}, checkpoint)
 
 
 def _solve_cell(problem: Problem, solver: Any, options: dict[str, Any], checkpoint: Any, executor: Any) -> Results:

@@ -14,7 +14,7 @@ import numpy as np
 from jtabu.core import atomic, saved
 from jtabu.core.block import Work
 from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.fingerprint import digest, fingerprint, gives_the_same_values
+from jtabu.core.fingerprint import digest, fingerprint, is_the_same_problem
 from jtabu.core.front_result import results_of
 from jtabu.core.host import Host
 from jtabu.core.job import describe, run_numbers
@@ -58,7 +58,8 @@ class OutsideJob:
         self.meta |= {"seed": seed, "x0": None, "limits": limits, "dtype": dtype.name}
         self.finished: dict[int, Columns] = {}
         if checkpoint is not None:
-            self.known = [fingerprint(self.work)]  # the first is this problem's; the others have proved to be too
+            self.fingerprint = fingerprint(self.work)
+            self.known: list[dict[str, str]] = []  # stored fingerprints that have proved to be this problem's
             self.identity = {
                 "precision": dtype.name,
                 "problem": self.meta["problem"]["bounds"],
@@ -99,7 +100,7 @@ class OutsideJob:
     def _write(self, run: int) -> None:
         try:
             atomic.remove_drafts(self._file(run))
-            meta = self.identity | {"run": run, "fingerprint": self.known[0]}
+            meta = self.identity | {"run": run, "fingerprint": self.fingerprint}
             saved.write(self._file(run), _CONTENT, self.finished[run], meta)
         except OSError as error:
             warnings.warn(f"{error.strerror}; this cell goes on without checkpoints", RuntimeWarning, stacklevel=2)
@@ -118,8 +119,7 @@ class OutsideJob:
                 figures = f" ({meta.get(name)}, not {value})" * isinstance(value, int)
                 raise InputError(f"{path} is from another {name}{figures}; {remedy}")
         if (then := meta["fingerprint"]) not in self.known:
-            comparable = then["basis"] and then["basis"] == self.known[0]["basis"]
-            if comparable or not gives_the_same_values(self.work, columns):
+            if not is_the_same_problem(then, self.fingerprint, self.work, columns):
                 raise InputError(f"{path} is from another problem; {remedy}")
             self.known.append(then)
         return columns

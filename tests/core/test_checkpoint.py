@@ -1,5 +1,6 @@
 """Checkpoints: resuming, refusals and failing disks. The conformance suite carries every solver on."""
 
+import argparse
 import errno
 import os
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 
 import numpy as np
+import optax
 import pytest
 
 import jtabu
@@ -58,8 +60,11 @@ jtabu.solve(problem, "monte-carlo", runs=4, max_evals=10**5, checkpoint=sys.argv
 
 def test_a_killed_job_resumes_in_another_process(path):
     assert subprocess.run([sys.executable, "-c", KILLED, path], cwd=ROOT).returncode == -signal.SIGKILL
-    assert 0 < jtabu.load(path).nfev[0] < 10**5
-    assert_same(solve(path, max_evals=10**5), solve(max_evals=10**5))
+    stored, reports = jtabu.load(path), []
+    assert stored.nit[0] > 5
+    assert stored.nfev[0] < 10**5
+    assert_same(solve(path, max_evals=10**5, callback=reports.append), solve(max_evals=10**5))
+    assert reports[0].nit[0] > stored.nit[0]  # a fresh start would report its first iteration
 
 
 @pytest.mark.parametrize(
@@ -137,6 +142,32 @@ def test_a_black_box_repeats_no_evaluation(path, monkeypatch):
         solve(path, jtabu.blackbox(lambda x, centre: 1.0), runs=1, max_evals=400)
 
 
+def test_changed_data_is_another_problem_wherever_it_lives(path):
+    for wrap in (lambda fun: fun, jtabu.blackbox):
+        settings = argparse.Namespace(centre=0.3)
+        fun = wrap(lambda x, _, settings=settings: ((x - settings.centre) ** 2).sum())
+        solve(path, fun, runs=1, max_evals=100)
+        settings.centre = 0.4
+        with pytest.raises(ValueError, match="another problem"):
+            solve(path, fun, runs=1, max_evals=100)
+        path.unlink()
+
+
+def test_a_noisy_black_box_carries_on(path):
+    noisy = jtabu.blackbox(lambda x, centre, rng=np.random.default_rng(0): rng.normal())  # noqa: B008
+    solve(path, noisy, runs=1, max_evals=100)
+    assert solve(path, noisy, runs=1, max_evals=200).nfev[0] == 200
+
+
+def test_another_optimiser_is_another_job(path):
+    def descend(rate):
+        return solve(path, solver=jtabu.BasinTabu(optimiser=optax.sgd(rate)), runs=1, max_evals=30)
+
+    assert_same(descend(0.1), descend(0.1))
+    with pytest.raises(ValueError, match="differs in the optimiser"):
+        descend(0.2)
+
+
 def test_directs_table_grows_with_the_budget(path):
     first = solve(path, solver="direct", runs=1, max_evals=1000)
     then = solve(path, solver="direct", runs=1, max_evals=40_000)
@@ -149,7 +180,9 @@ def test_the_sample_of_version_1_opens_and_carries_on(path):
     stored = jtabu.load(path)
     assert stored.nfev.tolist() == [500] * 4
     np.testing.assert_allclose(stored.fun, np.sum((stored.x - 0.3) ** 2, axis=1), rtol=1e-12)
-    np.testing.assert_allclose(solve(path).x, solve().x, rtol=1e-12)
+    reports = []
+    np.testing.assert_allclose(solve(path, callback=reports.append).x, solve().x, rtol=1e-12)
+    assert reports[0].nit[0] > 1  # a fresh start would report its first iteration
 
 
 def test_a_job_too_large_to_hold_at_once_goes_in_waves(monkeypatch):

@@ -1,13 +1,19 @@
 """A compiled search must never outlive the values that its objective read."""
 
+import itertools
+import random
+import threading
 import types
+import warnings
 
+import equinox
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jtabu
+from jtabu.core import program
 from tests.plain import SQUARE
 
 SHIFT = 1.0
@@ -43,17 +49,138 @@ def test_a_changed_attribute_of_a_callable_object_is_seen():
     assert problem.evaluate([1, 0]) == 4
 
 
-def test_new_data_traces_nothing_even_if_the_objective_counts_its_traces():
-    traces = []
+def _through_a_jit(read):
+    inner = jax.jit(lambda x: read() * x[0])
+    return lambda x: inner(x)
 
-    def objective(x, centre, power):
-        traces.append(1)
-        return jnp.sum((x - centre) ** power)
 
-    assert jtabu.Problem(objective, SQUARE, args=(np.zeros(2), 2)).evaluate([1, 1]) == 2
-    traces.clear()
-    assert jtabu.Problem(objective, SQUARE, args=(np.full(2, -1.0), 3)).evaluate([1, 1]) == 16
-    assert not traces
+def _through_a_loop(read):
+    def body(i, total):
+        return total + read()
+
+    return lambda x: x[0] * jax.lax.fori_loop(0, 1, body, 0.0)
+
+
+def _through_a_callback(read):
+    def fun(x):
+        factor = read()
+        return x[0] * jax.pure_callback(lambda: np.float32(factor), jax.ShapeDtypeStruct((), np.float32))
+
+    return fun
+
+
+ROUTES = [
+    lambda read: lambda x: read() * x[0],
+    lambda read: lambda x: np.array([read(), 0]) @ x,
+    lambda read: lambda x: x[0] / (1 / read()),
+    lambda read: lambda x: jnp.where(x[0] > 0, read(), 0),
+    lambda read: lambda x: sum(x[0] for _ in range(int(read()))),
+    _through_a_jit,
+    _through_a_loop,
+    _through_a_callback,
+]
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_search_sees_the_current_data_however_it_reaches_the_program(route, tmp_path):
+    file = tmp_path / "factor"  # where no look at Python's objects could find it
+    problem = jtabu.Problem(route(lambda: float(file.read_text())), [(1, 1), (0, 0)])
+    for factor in (2, 4):
+        file.write_text(str(factor))
+        assert jtabu.solve(problem, "monte-carlo", max_evals=1).best.fun == factor
+
+
+def _structure(fun, *args):
+    return jax.tree.structure(jtabu.Problem(fun, SQUARE, args=args).model(np.float32))
+
+
+def test_new_functions_numbers_and_arrays_compile_nothing():
+    def solve(centre, weights):
+        return jtabu.minimize(lambda x: weights @ (x - centre) ** 2, SQUARE, solver="hj", max_evals=300).x
+
+    solve(0.1, np.ones(2))
+    compiled = program.program_for.cache_info().misses
+    for centre in (0.0, 0.5, -0.25):
+        np.testing.assert_allclose(solve(centre, np.array([1, 2 + centre])), centre, atol=1e-5)
+    assert program.program_for.cache_info().misses == compiled
+
+
+def test_callbacks_and_derivative_rules_tell_programs_apart():
+    def sloped(slope):
+        fun = jax.custom_jvp(lambda x: x.sum())
+        fun.defjvp(lambda x, dx: (x[0].sum(), slope * dx[0].sum()))
+        return fun
+
+    def logging_to(log):
+        return lambda x: jax.debug.callback(lambda x: log.append(x), x) or x.sum()
+
+    def checked(x):
+        return equinox.error_if(x, x[0] > 9, "too large").sum()
+
+    first, second = [], []
+    assert _structure(sloped(1.0)) == _structure(sloped(1.0)) != _structure(sloped(2.0))
+    assert _structure(logging_to(first)) == _structure(logging_to(first)) != _structure(logging_to(second))
+    assert len({_structure(checked) for _ in range(2)}) == 1
+
+
+_GENERATOR, _LEGACY, _OWN = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+RARE_DRAWS = {
+    "a generator": lambda: _GENERATOR.random(),
+    "RandomState": lambda: _LEGACY.rand(),
+    "NumPy's global state": lambda: np.random.rand(),
+    "random": lambda: random.random(),
+    "Random": lambda: _OWN.random(),
+    "a new generator": lambda: np.random.default_rng().random(),
+}
+
+
+@pytest.mark.parametrize("name", RARE_DRAWS)
+def test_a_draw_is_never_frozen_even_if_it_seldom_matters(name):
+    def fun(x):
+        return x.sum() + (RARE_DRAWS[name]() < 1e-9)
+
+    with pytest.raises(TypeError, match="draws random numbers"):
+        jtabu.solve(jtabu.Problem(fun, SQUARE))
+
+
+def test_a_long_noisy_function_runs_as_a_black_box():
+    clock = itertools.count()
+
+    def fun(x):
+        return sum(x[0] for _ in range(600)) + next(clock)
+
+    with pytest.warns(UserWarning, match="change from call to call.*black box") as caught:
+        result = jtabu.minimize(fun, SQUARE, solver="monte-carlo", max_evals=50)
+    assert next(clock) > result.nfev == 50
+    assert caught[0].filename == __file__
+
+
+def test_seeded_draws_and_other_threads_draws_are_no_noise():
+    done = threading.Event()
+
+    def busy():
+        while not done.wait(1e-4):
+            random.random()
+
+    threading.Thread(target=busy).start()
+    try:
+        problem = jtabu.Problem(lambda x: np.random.default_rng(1).random(2) @ jnp.tanh(x), SQUARE)
+        assert problem.evaluate([1, 0]) == pytest.approx(np.random.default_rng(1).random() * np.tanh(1))
+    finally:
+        done.set()
+
+
+def test_jax_random_draws_that_depend_on_the_precision_bring_a_warning():
+    def problem(**options):
+        return jtabu.Problem(lambda x: x @ jax.random.normal(jax.random.key(0), (2,), **options), SQUARE)
+
+    with pytest.warns(UserWarning, match="jax.random.*dtype=jnp.float32"):
+        problem().evaluate([1, 0])
+    with warnings.catch_warnings(action="error"):
+        cured = problem(dtype=jnp.float32)
+        assert cured.evaluate([1, 0]) == pytest.approx(cured.fun(np.array([1.0, 0])))
+        with jax.enable_x64():
+            assert problem().evaluate([1, 0]) == pytest.approx(problem().fun(np.array([1.0, 0])))
 
 
 def test_args_may_set_shapes_or_be_text():

@@ -1,5 +1,6 @@
 """How runs are laid out on a device. Every choice that depends on the hardware is made here."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
+from jtabu.core import checks
 from jtabu.core.tuning import batching
 from jtabu.core.tuning.lanes import map_lanes
 from jtabu.core.tuning.tiles import map_in_tiles
@@ -32,6 +34,11 @@ class Layout(NamedTuple):
 
     width: int
     platform: str
+    tuned: bool = True
+
+    @property
+    def _has_lanes(self) -> bool:
+        return self.tuned and self.platform == "cpu"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,7 +55,7 @@ class Layout(NamedTuple):
         """Apply `function(shared, one_run)` to each run of a block."""
         if not self.shape:
             return function(shared, laned)
-        if self.platform == "cpu":
+        if self._has_lanes:
             return map_lanes(function, shared, laned)
         return batching.vmap_runs(function, shared, laned)
 
@@ -73,30 +80,30 @@ class Layout(NamedTuple):
 
     def _vmap_points(self, function: Callable[[Any], Any], points: Any) -> Any:
         """`jax.vmap(function)(points)`. Where a CPU has one run to advance, its points take the lanes."""
-        if self.platform == "cpu" and self.width > 1:
+        if self._has_lanes and self.width > 1:
             return map_in_tiles(function, points, self.width)
-        if self.platform != "cpu" or len(points) < _NARROWEST:
+        if not self._has_lanes or len(points) < _NARROWEST:
             return jax.vmap(function)(points)
         results = map_lanes(lambda _, x: function(x), None, jax.lax.optimization_barrier(points.T))
         return jax.tree.map(lambda leaf: jax.numpy.moveaxis(leaf, -1, 0), jax.lax.optimization_barrier(results))
 
     @property
     def compiler_options(self) -> dict[str, Any]:
-        return _known_cpu_options() if self.platform == "cpu" else {}
+        return _known_cpu_options() if self._has_lanes else {}
 
 
-PLAIN = Layout(1, "any")
+PLAIN = Layout(1, "any", tuned=False)
 """No tuning: for code that runs under the user's own `jit` and `vmap`."""
 
 
-def choose_layout(runs: int, lanes: int, bytes_per_run: int) -> Layout:
+def choose_layout(runs: int, lanes: int, bytes_per_run: int, devices: list[Any]) -> Layout:
     """Blocks that stay in a CPU's cache, or one wide block for each accelerator.
 
     On CPUs the width never depends on the number of cores or devices, because rounding can depend on it.
     """
-    platform = devices()[0].platform
+    platform = devices[0].platform
     if platform != "cpu":
-        share = -(-runs // len(devices()))
+        share = -(-runs // len(devices))
         return Layout(max(1, min(share, _ACCELERATOR_WIDTH, _ACCELERATOR_BLOCK_BYTES // bytes_per_run)), platform)
     width = lanes
     while width > _NARROWEST and (width >= runs or width * bytes_per_run > _CACHE_BYTES):
@@ -104,10 +111,24 @@ def choose_layout(runs: int, lanes: int, bytes_per_run: int) -> Layout:
     return Layout(1 if runs == 1 or width * bytes_per_run > _CPU_BLOCK_BYTES else width, platform)
 
 
-def devices() -> list[Any]:
-    """All that JAX sees, unless the user has chosen one with `jax.default_device`."""
+def is_tuned(wanted: bool | None) -> bool:
+    """The `tuned` keyword, or else the environment's JTABU_TUNED."""
+    if wanted is not None:
+        return checks.flag("tuned", wanted)
+    return checks.one_of("0", "1")("JTABU_TUNED", os.environ.get("JTABU_TUNED") or "1") == "1"
+
+
+def devices(waits_for_host: bool = False) -> list[Any]:
+    """All that JAX sees, unless the user has chosen one with `jax.default_device`.
+
+    A search whose every step waits for a black box on the host would only lose time on an accelerator.
+    """
     chosen = jax.config.values["jax_default_device"]
-    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    found = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    if waits_for_host and found[0].platform != "cpu":
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+            return jax.local_devices(backend="cpu")
+    return found
 
 
 def thread_count() -> int:
