@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -27,12 +28,20 @@ class Front(Result):
     """The problem's reference point, if it has one."""
 
     def hypervolume(self, reference: Any = None) -> float:
-        """The volume that the front dominates up to `reference`, by default the problem's. 0 if it is infeasible."""
+        """The volume that the front dominates up to `reference`, by default the problem's. 0 if it is infeasible.
+
+        With many objectives it may be an estimate, the same at each call; `hypervolume_is_estimate` tells.
+        """
         if reference is None and self.reference is None:
             raise InputError(
                 "this problem has no reference point; pass one, with the worst useful value of each objective"
             )
         return indicators.hypervolume(self._feasible_fun, self.reference if reference is None else reference)
+
+    @property
+    def hypervolume_is_estimate(self) -> bool:
+        """Whether this front has too many points and objectives for an exact hypervolume."""
+        return indicators.is_estimated(self._feasible_fun)
 
     def igd(self, true_front: Any) -> float:
         """The mean distance from each row of `true_front` to this front. +inf if it is infeasible."""
@@ -78,7 +87,20 @@ class Fronts(Results):
     def hypervolume(self, reference: Any = None) -> np.ndarray:
         """Each run's hypervolume, by default up to `self.reference`."""
         reference = self.reference if reference is None else reference
-        return np.array([front.hypervolume(reference) for front in self])
+        key = repr(np.asarray(reference, object).tolist())
+        if key not in self._volumes:
+            self._volumes[key] = np.array([front.hypervolume(reference) for front in self])
+        return self._volumes[key].copy()
+
+    @functools.cached_property
+    def _volumes(self) -> dict[str, np.ndarray]:
+        """By reference point. One report asks for them many times."""
+        return {}
+
+    @property
+    def hypervolume_is_estimate(self) -> bool:
+        """Whether any run's hypervolume is an estimate."""
+        return any(map(indicators.is_estimated, itertools.compress(self.fun, self.feasible)))
 
     def igd(self, true_front: Any) -> np.ndarray:
         """Each run's inverted generational distance."""
@@ -123,8 +145,12 @@ class FrontSweep(Sweep):
     """A sweep with several objectives. Runs score their hypervolume, from one reference for all; higher is better."""
 
     results: Fronts
-    score_name = "hypervolume"
     higher_is_better = True
+
+    @property
+    def score_name(self) -> str:  # type: ignore[override]
+        """What `scores` measures, in words."""
+        return "estimated " * self.results.hypervolume_is_estimate + "hypervolume"
 
     def hypervolume(self, reference: Any = None) -> np.ndarray:
         """Each run's hypervolume, with one axis per key, then runs."""

@@ -7,6 +7,20 @@ import numpy as np
 from jtabu.core.checks import InputError
 
 _MARGIN = 0.1
+# The most points for an exact hypervolume, by objectives: its cost grows about as points ** (objectives / 2).
+_MOST_EXACT = {4: 20_000, 5: 3000, 6: 400, 7: 150, 8: 70, 9: 45, 10: 35, 11: 25, 12: 20}
+_ALWAYS_EXACT = 12
+_DIRECTIONS = 2**16
+_MOST_OBJECTIVES = 31  # moocore's limit
+_DRAWS = 2**12
+
+
+def is_estimated(front: np.ndarray) -> bool:
+    """Whether the hypervolume of `front` is too dear to compute exactly."""
+    points, objectives = front.shape
+    if objectives > _MOST_OBJECTIVES:
+        return points > 1
+    return objectives > 3 and points > _MOST_EXACT.get(objectives, _ALWAYS_EXACT)
 
 
 def hypervolume(front: np.ndarray, reference: Any) -> float:
@@ -15,7 +29,27 @@ def hypervolume(front: np.ndarray, reference: Any) -> float:
     point = _rows("reference", reference, front.shape[1])
     if len(point) != 1:
         raise InputError(f"reference must be one point; got {len(point)}")
-    return float(moocore.hypervolume(front, ref=point[0])) if len(front) else 0.0
+    inside = front[np.all(front < point, axis=1)]
+    if len(inside) <= 1:
+        return float(np.prod(point - inside, axis=1).sum())
+    if not is_estimated(front):
+        return float(moocore.hypervolume(front, ref=point[0]))
+    # Scaled to the unit cube, because the directions are spread evenly whatever the objectives' units.
+    sides = point[0] - inside.min(axis=0)
+    boxes = (point - inside) / sides
+    if len(sides) > _MOST_OBJECTIVES:
+        return float(np.prod(sides) * _union_of(boxes))
+    share = moocore.hv_approx(-boxes, ref=np.zeros(len(sides)), nsamples=_DIRECTIONS, method="Rphi-FWE+")
+    return float(np.prod(sides) * share)
+
+
+def _union_of(boxes: np.ndarray) -> float:
+    """Karp and Luby's estimate for boxes with a corner at 0: each draw counts by how few boxes hold it."""
+    rng, volumes = np.random.default_rng(0), boxes.prod(axis=1)
+    if not volumes.any():
+        return 0.0
+    draws = rng.choice(boxes, _DRAWS, p=volumes / volumes.sum()) * rng.random((_DRAWS, boxes.shape[1]))
+    return float(volumes.sum() * np.mean([1 / np.all(draw <= boxes, axis=1).sum() for draw in draws]))
 
 
 def igd(front: np.ndarray, true_front: Any) -> float:

@@ -11,6 +11,8 @@ from jtabu.core.checks import InputError, InputTypeError
 from jtabu.core.front_result import Front, Fronts
 from jtabu.plots.canvas import axes, literal
 
+_MOST_LINES = 1000  # more take long to draw, and show nothing more
+
 
 def front(results: Fronts | Front, ax: Axes | None = None, labels: Sequence[str] | None = None) -> Figure:
     """One run's front; or the merged front of many, over each run's own.
@@ -52,7 +54,10 @@ def front(results: Fronts | Front, ax: Axes | None = None, labels: Sequence[str]
 
 def _lines(ax: Axes, fun: np.ndarray, names: list[str]) -> None:
     low, high = fun.min(axis=0), fun.max(axis=0)
-    ax.plot(((fun - low) / np.where(high > low, high - low, 1)).T, color="C0", lw=0.6, alpha=0.4)
+    drawn = fun[:: -(-len(fun) // _MOST_LINES)]
+    if len(drawn) < len(fun):
+        ax.set_xlabel(f"{len(drawn):,} of the points are drawn")
+    ax.plot(((drawn - low) / np.where(high > low, high - low, 1)).T, color="C0", lw=0.6, alpha=0.4)
     ticks = [f"{name}\n{least:.3g} to {most:.3g}" for name, least, most in zip(names, low, high, strict=True)]
     ax.set_xticks(range(len(names)), ticks)
     ax.set_ylabel("share of the objective's range")

@@ -9,6 +9,7 @@ from pymoo.indicators.igd import IGD
 from pymoo.problems import get_problem
 
 import jtabu
+from jtabu.core import indicators
 from jtabu.core.precision import working_in
 
 pytestmark = pytest.mark.xdist_group("zdt1")
@@ -99,3 +100,15 @@ def test_fronts_saved_in_format_1_open_whole():
         assert front.history.nfev[-1] <= 200
         assert "max_evals" in front.message
     assert [len(x) for x in results.x] == [5, 5]
+
+
+@pytest.mark.parametrize("objectives", [15, 40])
+def test_a_dear_hypervolume_is_estimated_in_any_units(objectives):
+    # Each point is 0 in one objective and 1 in the rest, so it adds one unit cube to the cube that all share.
+    units = np.logspace(-6, 6, objectives)
+    front = (1 - np.eye(objectives)) * units
+    assert indicators.is_estimated(front)
+    assert not indicators.is_estimated(front[:, :3])
+    volume = indicators.hypervolume(front, 2 * units)
+    assert volume == pytest.approx((objectives + 1) * units.prod(), rel=0.05)
+    assert volume == indicators.hypervolume(front, 2 * units)

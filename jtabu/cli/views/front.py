@@ -32,7 +32,7 @@ class FrontView(View):
     def show_settings(self, sweep: Sweep) -> None:
         ranking = sweep.ranking()
         rows = [[*map(numbers, settings.values()), numbers(score)] for settings, score in ranking[:_MOST_SETTINGS]]
-        print_table([*sweep.settings[0], "median hypervolume"], rows)
+        print_table([*sweep.settings[0], f"median {sweep.score_name}"], rows)
         if len(ranking) > _MOST_SETTINGS:
             print(f"... and {len(ranking) - _MOST_SETTINGS} more; --out or --json gives them all")
         print()
@@ -47,10 +47,12 @@ class FrontView(View):
             )
         ]
         if merged.feasible:
-            rows.append(("hypervolume", f"{merged.hypervolume(reference):.6g} up to ({numbers(reference)})"))
+            volume = _volume(merged.hypervolume(reference), merged.hypervolume_is_estimate)
+            rows.append(("hypervolume", f"{volume} up to ({numbers(reference)})"))
         if merged.feasible and len(results) > 1:
             volumes = results.hypervolume()
-            rows.append(("of one run", f"median {np.median(volumes):.6g}, worst {volumes.min():.6g}"))
+            median, worst = (_volume(pick(volumes), results.hypervolume_is_estimate) for pick in (np.median, np.min))
+            rows.append(("of one run", f"median {median}, worst {worst}"))
         if len(results) > 1 and not results.success.all():
             rows.append(("succeeded", f"{results.success.sum()} of {len(results)}"))
         if self.problem.constraints:
@@ -68,7 +70,8 @@ class FrontView(View):
         results = outcome.results if isinstance(outcome, Sweep) else outcome
         reference = results.reference
         volumes = {"best": results.best.hypervolume(reference), "runs": results.hypervolume().tolist()}
-        return {"hypervolume": {"reference": reference.tolist(), **volumes}}
+        estimated = results.best.hypervolume_is_estimate or results.hypervolume_is_estimate
+        return {"hypervolume": {"reference": reference.tolist(), **volumes, "estimated": estimated}}
 
     def save(self, outcome: Any, folder: Path) -> None:
         from jtabu.plots import front, heat_map
@@ -93,3 +96,7 @@ class AntennaView(FrontView):
         # The design that by itself dominates the most.
         volumes = np.prod(np.maximum(self.problem.reference - merged.fun, 0), axis=1)
         save(pattern(self.problem, merged.x[np.argmax(volumes)]), folder / "pattern.png")
+
+
+def _volume(value: float, estimated: bool) -> str:
+    return f"{value:.3g} (an estimate)" if estimated else f"{value:.6g}"
