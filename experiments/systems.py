@@ -105,7 +105,7 @@ def table_rows(case: int, padded: jtabu.SystemProblem) -> Iterator[list[str]]:
             if start is None
             else np.tile(start, (RUNS, 1))
         )
-        ours = [jtabu.solve(padded, form, runs=RUNS, x0=x0, max_evals=BUDGET) for form in FORMS.values()]
+        ours = [jtabu.solve(padded, form, runs=RUNS, x0=x0, max_evals=BUDGET, target=TARGET) for form in FORMS.values()]
         once = [peer.run(x) for x in x0] if start is None else [peer.run(start)] * RUNS
         cells = [cell(each.fun, each.nfev) for each in ours] + [cell(*zip(*once, strict=True))]
         if case == UNSOLVABLE:  # restarts would only spend the budget, slowly
@@ -129,6 +129,11 @@ def main(cases: list[int]) -> None:
         f"Runs solved of {RUNS} / their median evaluations, with a budget of {BUDGET:,}",
         ["System", "Start", *FORMS, "`least_squares`", "The same, restarted"],
         (row for case in cases for row in table_rows(case, padded[case])),
+    )
+    print_table(
+        f"With no target: the runs of {RUNS} that find a root from random starts",
+        ["System", "Roots"],
+        ([f"P{case}", jtabu.solve(padded[case], runs=RUNS, max_evals=BUDGET).success.sum()] for case in cases),
     )
     roots = jtabu.solve(problems.himmelblau(), runs=RUNS).distinct()
     print_table(

@@ -99,6 +99,7 @@ class Block:
         if self.caller is not None:
             self.caller.rewind(snapshot.journal if snapshot else (), keep=self.keeps_snapshots)
         snapshot = snapshot and snapshot.upgraded(self.program.carry_shapes)
+        snapshot = snapshot and snapshot.without_target(self.program.carry_shapes, shared.model)
         carry = snapshot and snapshot.restored(
             self.program.carry_shapes, lambda: self.program.start(shared, self.lanes)
         )

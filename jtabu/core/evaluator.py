@@ -10,20 +10,11 @@ from jax import Array
 
 from jtabu.core.box import Box
 from jtabu.core.host import measure_on_host
-from jtabu.core.model import Measure, Model
+from jtabu.core.model import Best, Measure, Model
 from jtabu.core.penalty import Cycle
 from jtabu.core.pytree import choose, pytree, static
+from jtabu.core.roots import Roots
 from jtabu.core.tuning.layout import Layout
-
-
-class Best(NamedTuple):
-    """The best point so far, and when it was found."""
-
-    x: Array
-    fun: Array
-    maxcv: Array
-    nfev: Array
-    nit: Array
 
 
 class Ledger(NamedTuple):
@@ -36,11 +27,12 @@ class Ledger(NamedTuple):
     cycle: Cycle | None = None  # under the penalty sequence
     refused: Array | None = None  # with black boxes: the status with which the host ended the run, or 0
     nan_gradients: Array | None = None  # where there can be derivatives: how many were NaN at a finite value
+    roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
 
     @staticmethod
     def empty(x: Array) -> "Ledger":
         zero = jnp.zeros((), int)
-        return Ledger(zero, zero, zero, Best(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros((), x.dtype), zero, zero))
+        return Ledger(zero, zero, zero, Best.none(x))
 
 
 @pytree
@@ -167,7 +159,8 @@ class Evaluator:
             values = jnp.where(usable, self.penalised(measures), jnp.inf)
             i = jnp.argmin(values)
             cycle = choose(values[i] < cycle.value, cycle._replace(x=points[i], value=values[i], maxcv=maxcv[i]), cycle)
-        return values, self.with_ledger(nfev=ledger.nfev + jnp.sum(counted), best=best, cycle=cycle)
+        roots = ledger.roots and ledger.roots.noted(points, measures, counted, ledger.nfev, ledger.nit)
+        return values, self.with_ledger(nfev=ledger.nfev + jnp.sum(counted), best=best, cycle=cycle, roots=roots)
 
     def penalised(self, measure: Measure) -> Array:
         cycle = self.ledger.cycle

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core.evaluator import Best
+from jtabu.core.model import Best
 
 _PER_DOUBLING = 8
 _SLOTS = 32 * _PER_DOUBLING

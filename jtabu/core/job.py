@@ -34,6 +34,7 @@ from jtabu.core.remote import drive_remotely
 from jtabu.core.result import Interrupted, Results
 from jtabu.core.solver import Solver
 from jtabu.core.status import Status
+from jtabu.core.system import implied_target
 from jtabu.core.tuning.layout import is_tuned
 from jtabu.core.workers import WORKERS_LOST, as_workers
 
@@ -87,10 +88,10 @@ class Job:
         self.executor = None if options.executor is None else as_workers(options.executor)
         self._seed_words, self._given_solvers = np.array(divmod(seed, 2**32), np.uint32), solvers
 
-        host = Host()
+        host, target = Host(), target_for(problem, solvers[0], options.target)
         with working_in(self.dtype), host.gathering(lambda: self._first_point(solvers[0])):
-            limits = Limits(options.max_evals, options.max_iters, target_for(problem, options.target)).checked()
-            model = problem.model(self.dtype)
+            limits = Limits(options.max_evals, options.max_iters, target).checked()
+            model = problem.model(self.dtype).aimed_at(target)
             self.limits = limits = with_defaults(limits, solvers[0], model) if self.max_seconds is None else limits
             self.solvers = [solver.fitted(model, limits.max_evals, limits.max_iters) for solver in solvers]
             self.work = Work(problem, host, Shared(model, limits.traced(self.dtype), self._seed_words), tuned)
@@ -193,10 +194,10 @@ class Job:
         }
 
 
-def target_for(problem: Problem, target: Any) -> Any:
+def target_for(problem: Problem, solver: Solver, target: Any) -> Any:
     if target is not None and isinstance(problem, ParetoProblem):
         raise InputError("target is for a single objective; stop a search for a front with max_evals or a callback")
-    return problem.default_target if target is None else target
+    return implied_target(problem, solver._printed) if target is None else target
 
 
 def with_defaults(limits: Limits, solver: Solver, model: Model) -> Limits:

@@ -1,5 +1,6 @@
 """The life of one run, as pure functions: start, iterate, conclude."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,14 @@ from jtabu.core.evaluator import Evaluator, Ledger
 from jtabu.core.history import HistoryTable
 from jtabu.core.host import slots_of
 from jtabu.core.limits import Limits
-from jtabu.core.model import Model
+from jtabu.core.model import Best, Model
 from jtabu.core.penalty import Cycle
 from jtabu.core.pytree import choose, pytree, static
+from jtabu.core.root_check import Check
+from jtabu.core.roots import SAMPLES, Roots
 from jtabu.core.solver import Solver
 from jtabu.core.status import Status
+from jtabu.core.system import seeks_root
 from jtabu.core.tuning.layout import PLAIN, Layout
 
 # So that a method which stops evaluating cannot wait for its evaluation budget for ever.
@@ -32,6 +36,10 @@ class Run(NamedTuple):
     @property
     def running(self) -> Array:
         return self.status == Status.RUNNING
+
+    @property
+    def answer(self) -> Best:
+        return self.ledger.best if self.ledger.roots is None else self.ledger.roots.answer
 
 
 class Outcome(NamedTuple):
@@ -67,6 +75,9 @@ class Search:
         penalty = self.model.penalty if self.solver.penalised else None
         ledger = Ledger.empty(x0)._replace(cycle=penalty and Cycle.first(penalty, x0))
         ledger = ledger._replace(**{"refused" if slots_of(self.model) else "nan_gradients": jnp.int32(0)})
+        if seeks_root(self.model):
+            ledger = self._with_weights(ledger, x0, jax.random.fold_in(start_key, 1), wanted)
+            wanted &= ~_roots(ledger).found
         state, evaluator = self.solver.init(self._evaluator(ledger, wanted), x0, init_key)
         idle = jnp.zeros((), jnp.int32)
         return Run(evaluator.ledger, _strongly_typed(state), self._status(evaluator, state, idle), idle)
@@ -79,17 +90,22 @@ class Search:
         if evaluator.ledger.cycle is not None:
             state, evaluator = self._next_cycle_if_due(evaluator, state)
         idle = jnp.where(evaluator.ledger.nfev > run.ledger.nfev, 0, run.idle + 1)
+        if evaluator.ledger.roots is not None:
+            evaluator = _checked_if_due(evaluator, self.solver.status(evaluator, state) != Status.RUNNING)
         status = jnp.where(run.running, self._status(evaluator, state, idle), run.status)
         return Run(evaluator.ledger, state, status, idle)
 
     def conclude(self, run: Run) -> Outcome:
-        ledger, best = run.ledger, run.ledger.best
+        ledger, best = run.ledger, run.answer
         finite = jnp.isfinite(best.fun)
         verdict = jnp.where(self.model.shortfall(best.maxcv) == 0, run.status, Status.INFEASIBLE)
         verdict = jnp.where(finite, verdict, Status.NO_FINITE_VALUE)
         feasible = finite & self.model.is_feasible(best.fun, best.maxcv, self.limits.target)
         cycles = {} if ledger.cycle is None else {"cycles": ledger.cycle.number, "penalised": ledger.cycle.value}
         warnings = {} if ledger.nan_gradients is None else {"nan_gradients": ledger.nan_gradients}
+        checks = {}
+        if ledger.roots is not None:
+            feasible, checks = ledger.roots.found, {"root_checks": ledger.roots.checks}
         status = jnp.where(run.running | _is_failure(run.status), run.status, verdict)
         met_target = (self.limits.target == -jnp.inf) | (best.fun <= self.limits.target)
         return Outcome(
@@ -102,18 +118,31 @@ class Search:
             success=feasible & met_target & ~_is_failure(status),
             feasible=feasible,
             maxcv=best.maxcv,
-            extra=self.solver.report(self._evaluator(ledger, False), run.state) | warnings | cycles,
+            extra=self.solver.report(self._evaluator(ledger, False), run.state) | warnings | cycles | checks,
         )
 
     def to_the_end(self, x0: Array, given: Any) -> Outcome:
         def advance(carry: tuple[Run, HistoryTable]) -> tuple[Run, HistoryTable]:
             run = self.iterate(carry[0])
-            return run, carry[1].noted(run.ledger.best)
+            return run, carry[1].noted(run.answer)
 
         run = self.start(x0, given)
-        history = HistoryTable.empty(self.model.dtype).noted(run.ledger.best)
+        history = HistoryTable.empty(self.model.dtype).noted(run.answer)
         run, history = lax.while_loop(lambda carry: carry[0].running, advance, (run, history))
         return self.conclude(run)._replace(history=history.padded())
+
+    def _with_weights(self, ledger: Ledger, x0: Array, key: Array, wanted: Any) -> Ledger:
+        """Begin the search for a root: try the start, and unless that settles it, learn the sizes of the rows."""
+        box, roots = self.model.box, Roots.first(ledger.best, jax.eval_shape(self.model.measure, x0))
+        evaluator = self._evaluator(ledger._replace(roots=roots), wanted)
+        _, evaluator = evaluator.value(self.solver.first_point(box, x0))
+        before = _roots(evaluator.ledger)
+        counted = evaluator.afford(~before.found, SAMPLES)
+        _, measures, evaluator = evaluator.measure(box.uniform(key, SAMPLES), counted)
+        roots = _roots(evaluator.ledger)
+        # A sample that happens to solve the system is passed over, so that the start still picks the solution.
+        roots = roots._replace(found=before.found, answer=choose(roots.found, before.answer, roots.answer))
+        return evaluator.ledger._replace(best=ledger.best, roots=roots.weighted(measures, counted))
 
     def _next_cycle_if_due(self, evaluator: Evaluator, state: Any) -> tuple[Any, Evaluator]:
         """The penalty sequence: when a minimisation ends infeasible, start another there with more weight."""
@@ -140,8 +169,11 @@ class Search:
         return infeasible & (cycle.number < self.model.penalty.cycles)
 
     def _evaluator(self, ledger: Ledger, is_open: Any) -> Evaluator:
+        model: Any = self.model
+        if ledger.roots is not None:
+            model = dataclasses.replace(model, weights=ledger.roots.weights)
         return Evaluator(
-            model=self.model, max_evals=jnp.where(is_open, self.limits.max_evals, 0), ledger=ledger, layout=self.layout
+            model=model, max_evals=jnp.where(is_open, self.limits.max_evals, 0), ledger=ledger, layout=self.layout
         )
 
     def _status(self, evaluator: Evaluator, state: Any, idle: Array) -> Array:
@@ -150,11 +182,12 @@ class Search:
         if ledger.cycle is not None:
             own = jnp.where(self._needs_more_weight(ledger.cycle), Status.RUNNING, own)
         refused = 0 if ledger.refused is None else ledger.refused
+        reached = (best.fun <= self.limits.target) & (self.model.shortfall(best.maxcv) == 0)
         # Most decisive first. A method that met its own rule on its last evaluation may have been cut short.
         reasons = [
             (refused > 0, refused),
             (_is_failure(own), own),
-            ((best.fun <= self.limits.target) & (self.model.shortfall(best.maxcv) == 0), Status.TARGET_REACHED),
+            (reached if ledger.roots is None else ledger.roots.found, Status.TARGET_REACHED),
             (evaluator.spent, Status.MAX_EVALS),
             (own != Status.RUNNING, own),
             (ledger.nit >= self.limits.max_iters, Status.MAX_ITERS),
@@ -164,6 +197,32 @@ class Search:
         for holds, reason in reversed(reasons):
             status = jnp.where(holds, jnp.int32(reason), status)
         return status
+
+
+def _checked_if_due(evaluator: Evaluator, solver_has_ended: Any) -> Evaluator:
+    """Look for a root beside the lowest recent point; or beside the lowest of all, once the solver has ended."""
+    ledger, roots, box = evaluator.ledger, _roots(evaluator.ledger), evaluator.box
+    due = (roots.is_due(ledger.nfev) | solver_has_ended) & ~roots.found & ~evaluator.spent
+
+    def advance(carry: tuple[Check, Ledger]) -> tuple[Check, Ledger]:
+        check, before = carry[0], evaluator.at(carry[1])
+        peaks = _roots(before.ledger).peaks
+        points, wanted = check.points(box, peaks)
+        values, measures, after = before.measure(points, wanted)
+        told = check.told(box, peaks, points, roots.rows_of(measures), values < jnp.inf)
+        # Half a round proves nothing.
+        goes_on = (after.ledger.nfev - before.ledger.nfev == jnp.sum(wanted)) & ~_roots(after.ledger).found
+        return choose(goes_on, told, Check.at(check.x, roots.is_equality, goes_on)), after.ledger
+
+    first = Check.at(jnp.where(solver_has_ended, ledger.best.x, roots.candidate), roots.is_equality, due)
+    check, last = lax.while_loop(lambda carry: carry[0].running, advance, (first, ledger))
+    checked = _roots(last).after(check, ledger.nfev, last.nfev, last.nit)
+    return evaluator.at(last._replace(best=ledger.best, roots=choose(due, checked, roots)))
+
+
+def _roots(ledger: Ledger) -> Roots:
+    assert ledger.roots is not None
+    return ledger.roots
 
 
 def first_keys(key: Array) -> Array:

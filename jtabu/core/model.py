@@ -25,6 +25,21 @@ class Measure(NamedTuple):
     eq: Array  # rows that must be 0
 
 
+class Best(NamedTuple):
+    """The best point so far, and when it was found."""
+
+    x: Array
+    fun: Array
+    maxcv: Array
+    nfev: Array
+    nit: Array
+
+    @staticmethod
+    def none(x: Array) -> "Best":
+        zero = jnp.zeros((), int)
+        return Best(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros((), x.dtype), zero, zero)
+
+
 class Guide(NamedTuple):
     """The problem as a descent should see it: the largest of `terms` is to be lowered, subject to the rows."""
 
@@ -105,6 +120,10 @@ class Model:
     def is_feasible(self, fun: Array, maxcv: Array, target: Array) -> Array:
         """Whether a finite answer is reported as feasible."""
         return self.shortfall(maxcv) == 0
+
+    def aimed_at(self, target: Any) -> "Model":
+        """The model for runs with this target, which may be None."""
+        return self
 
     def clip(self, x: Array) -> Array:
         return self.box.clip(x)

@@ -52,7 +52,7 @@ def as_arrays(solver: Solver, dtype: Any) -> Solver:
         array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
         return array.astype(dtype if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype))
 
-    return jax.tree.map(cast, solver)
+    return jax.tree.map(cast, solver._marked(False))
 
 
 def gather_columns(parts: Sequence[Columns], rows: Sequence[np.ndarray]) -> Columns:

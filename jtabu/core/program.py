@@ -93,7 +93,7 @@ def advance_block(layout: Layout, shared: Shared, lanes: Lane, carry: Carry, cou
 
 def _noted(layout: Layout, run: Run, history: HistoryTable) -> Carry:
     note = jax.vmap(HistoryTable.noted, (0, -1)) if layout.shape else HistoryTable.noted
-    return Carry(run, note(history, run.ledger.best))
+    return Carry(run, note(history, run.answer))
 
 
 class Program:

@@ -33,7 +33,7 @@ class Result(tidy.Tabular):
     status: Status
     """Why the run stopped."""
     success: bool
-    """Whether the answer is finite, is feasible, and meets `target` if there was one."""
+    """Whether the answer is finite, is feasible, and meets `target` if there was one; or is a system's root."""
     feasible: bool
     """Whether the answer is finite and feasible."""
     maxcv: float
@@ -51,11 +51,15 @@ class Result(tidy.Tabular):
         """`status` in words."""
         if self.status == Status.OBJECTIVE_ERROR and self.extra.get("error"):
             return f"The run raised an error. {self.error}"
+        if self.status == Status.TARGET_REACHED and "root_checks" in self.extra:
+            return "A root was found."
         if self.success or self.status.is_failure:
             return self.status.message
         if not np.any(np.isfinite(self.fun)):
             return f"{self.status.message} {Status.NO_FINITE_VALUE.message}"
         lack = "The target was not reached." if self.feasible else f"The answer is infeasible by {self.maxcv:.3g}."
+        if "root_checks" in self.extra:
+            lack = "No root was confirmed." + f" {lack}" * (self.maxcv > 0)
         return f"{self.status.message} {lack}"
 
     def __getattr__(self, name: str) -> Any:
@@ -150,9 +154,9 @@ class Results(Sequence[Result], tidy.Tabular):
 
     @property
     def order(self) -> np.ndarray:
-        """The runs' positions, best first: feasible ones by `fun`, then the others by `maxcv`."""
-        by_fun = self.feasible | (self.meta["problem"]["kind"] == "system")  # a system's `fun` measures its violation
-        return np.lexsort((self.fun, np.where(by_fun, 0, self.maxcv), ~np.isfinite(self.fun)))
+        """The runs' positions, best first: feasible ones by `fun`, then the others by their violation."""
+        violation = self.meta["problem"]["kind"] == "system" or self.maxcv  # a system's `fun` measures it
+        return np.lexsort((self.fun, np.where(self.feasible, 0, violation), ~np.isfinite(self.fun)))
 
     @property
     def best(self) -> Result:
@@ -188,8 +192,21 @@ class Results(Sequence[Result], tidy.Tabular):
         return f"<Results: {len(self)} runs of {self.meta['solver']} on {self.meta['problem']['name']}{best}>"
 
 
+def sought_roots(results: Results) -> bool:
+    """Whether success meant a checked root, of which the merit alone says nothing."""
+    return results.meta["problem"]["kind"] == "system" and results.meta["limits"]["target"] is None
+
+
 def final_values(results: Results) -> np.ndarray:
-    """Each run's `fun`, or +inf if it failed or is infeasible. An unsolved system keeps its merit."""
+    """Each run's `fun`, or +inf if it failed or is infeasible. An unsolved system keeps its merit.
+
+    A checked root counts as 0, so that rounding in large rows never ranks it behind a flat tail.
+    """
+    values = _usable_values(results)
+    return np.where(results.success, 0, np.maximum(values, np.finfo(float).tiny)) if sought_roots(results) else values
+
+
+def _usable_values(results: Results) -> np.ndarray:
     failed = np.isin(results.status, [status for status in Status if status.is_failure])
     counts = (results.feasible | (results.meta["problem"]["kind"] == "system")) & ~failed
     return np.where(counts, results.fun, np.inf).astype(float)
@@ -207,10 +224,15 @@ def times_to(results: Results, target: float) -> np.ndarray:
     return np.array([nfev[values <= target].astype(float).min(initial=np.inf) for nfev, values in _descents(results)])
 
 
+def times_to_success(results: Results) -> np.ndarray:
+    """For runs that end when they succeed: the evaluations of each that did, and +inf for the others."""
+    return np.where(results.success, results.nfev, np.inf)
+
+
 def _descents(results: Results) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each run's counts and feasible values, which end at its final value. A run with none has no descent."""
     problem = results.meta["problem"]
-    for history, final, spent in zip(results.history, final_values(results), results.nfev, strict=True):
+    for history, final, spent in zip(results.history, _usable_values(results), results.nfev, strict=True):
         counts = ((history.maxcv <= problem["constraint_tol"]) | (problem["kind"] == "system")) & (final < np.inf)
         yield np.append(history.nfev[counts], spent), np.append(history.fun[counts], final)
 

@@ -9,7 +9,9 @@ import jax
 import numpy as np
 
 from jtabu.core.host import Caller
+from jtabu.core.model import Best, Model
 from jtabu.core.program import Carry
+from jtabu.core.roots import Roots
 from jtabu.core.status import Status
 
 # An iteration that ends so may have been cut short, and its state misled by the values that it was denied.
@@ -35,6 +37,7 @@ class Snapshot(NamedTuple):
 
     def upgraded(self, shapes: Carry) -> "Snapshot":
         """With the counter that release 0.1.0 did not keep."""
+        shapes = _with_roots(shapes, None)
         ledger = shapes.run.ledger
         older = shapes._replace(run=shapes.run._replace(ledger=ledger._replace(nan_gradients=None)))
         if ledger.nan_gradients is None or self.form != _form(older):
@@ -43,6 +46,17 @@ class Snapshot(NamedTuple):
         ledger = carry.run.ledger._replace(nan_gradients=np.zeros(self.begun.shape, np.int32))
         leaves = jax.tree.leaves(carry._replace(run=carry.run._replace(ledger=ledger)))
         return self._replace(leaves=leaves, form=_form(shapes))
+
+    def without_target(self, shapes: Carry, model: Model) -> "Snapshot":
+        """A system's runs that had a target go on to a root, with their rows unweighted as they were."""
+        wanted, earlier = shapes.run.ledger.roots, _with_roots(shapes, None)
+        if wanted is None or self.form != _form(earlier):
+            return self
+        carry = jax.tree.unflatten(jax.tree.structure(earlier), self.leaves)
+        one = Roots.first(Best.none(model.box.low), jax.eval_shape(model.measure, model.box.low))
+        roots = jax.tree.map(lambda leaf, each: np.broadcast_to(np.asarray(leaf).T, each.shape[::-1]).T, one, wanted)
+        carry = jax.tree.map(np.array, _with_roots(carry, roots._replace(answer=carry.run.ledger.best)))
+        return self._replace(leaves=jax.tree.leaves(carry), form=_form(carry))
 
     def restored(self, shapes: Carry, start: Callable[[], Carry]) -> Carry | None:
         """None if the state is of another form, as after an upgrade; the runs must then start again."""
@@ -87,6 +101,10 @@ class Snapshot(NamedTuple):
         file = io.BytesIO(packed.tobytes())
         form, begun, journal, count = (np.load(file) for _ in range(4))
         return Snapshot([np.load(file) for _ in range(count)], begun, str(form), list(journal))
+
+
+def _with_roots(carry: Carry, roots: Roots | None) -> Carry:
+    return carry._replace(run=carry.run._replace(ledger=carry.run.ledger._replace(roots=roots)))
 
 
 def _pairs(new: Any, old: np.ndarray) -> Any:

@@ -1,6 +1,8 @@
 """What every solver is: a frozen pytree of settings with a pure `init` and `step`."""
 
+import contextlib
 import dataclasses
+import functools
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -30,6 +32,8 @@ class Solver:
     penalised: ClassVar[bool] = True
     """Whether constraints reach it through the penalty sequence; if not, it reads them from each measure."""
 
+    _printed = False  # whether it came from `paper`, which its settings need not show; see `implied_target`
+
     def __post_init__(self) -> None:
         for field in _fields(self):
             value = getattr(self, field.name)
@@ -45,11 +49,25 @@ class Solver:
     @classmethod
     def paper(cls, **settings: Any) -> Self:
         """The method as close to the printed one as its paper allows."""
-        return cls(**settings)
+        return cls(**settings)._marked(True)
+
+    def _marked(self, printed: bool) -> Self:
+        marked = object.__new__(type(self))
+        marked.__dict__.update(self.__dict__, _printed=printed)
+        return marked
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_printed": self._printed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_printed" not in state:  # pickled by a version that kept only the settings
+            with contextlib.suppress(TypeError, ValueError):
+                self.__dict__["_printed"] = self == self.paper() != type(self)()
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        return type(self)(**(self.settings | changes))
+        return type(self)(**(self.settings | changes))._marked(self._printed)
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy with these values in the settings that are None."""
@@ -99,7 +117,14 @@ def solver(cls: type[S]) -> type[S]:
     """Make a `Solver` subclass a frozen dataclass and a pytree."""
     cls = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     cls.__init__ = checks.explains_keywords(cls.__init__, cls.__name__)  # type: ignore[method-assign]
-    fixed = [field.name for field in _fields(cls) if field.metadata["static"]]
+    if isinstance(paper := vars(cls).get("paper"), classmethod):
+
+        @functools.wraps(paper.__func__)
+        def marked(cls: type[S], /, *args: Any, **settings: Any) -> S:
+            return paper.__func__(cls, *args, **settings)._marked(True)
+
+        cls.paper = classmethod(marked)  # type: ignore[assignment,method-assign]
+    fixed = ["_printed", *(field.name for field in _fields(cls) if field.metadata["static"])]
     traced = [field.name for field in _fields(cls) if not field.metadata["static"]]
 
     def flatten(self: S) -> tuple[list[Any], tuple[Any, ...]]:

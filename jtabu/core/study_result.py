@@ -11,7 +11,7 @@ import numpy as np
 from jtabu.core import checks, indicators, markup, saved, statistics, study_tables, tidy
 from jtabu.core.front_result import Fronts, results_of
 from jtabu.core.iohanalyzer import iohanalyzer_columns
-from jtabu.core.result import Columns, Results, final_values, times_to
+from jtabu.core.result import Columns, Results, final_values, times_to, times_to_success
 
 Row = dict[str, Any]
 
@@ -61,6 +61,16 @@ class Study:
             solver: final_values(results) if reference is None else results.success * results.hypervolume(reference)
             for solver, results in self.on(problem).items()
         }
+
+    def _seeks_roots(self, problem: str) -> bool:
+        """Whether `problem` is a system with no target, so that each run's own verdict counts."""
+        cells = self.on(problem).values()
+        is_system = any(results.meta["problem"]["kind"] == "system" for results in cells)
+        return is_system and self.meta["problems"][problem]["target"] is None
+
+    def _estimates(self, problem: str) -> bool:
+        """Whether any hypervolume on `problem` is an estimate."""
+        return any(isinstance(each, Fronts) and each.hypervolume_is_estimate for each in self.on(problem).values())
 
     @property
     def runs(self) -> list[Row]:
@@ -124,6 +134,8 @@ class Study:
 class _Standing:
     """The solvers' runs on one problem, set against each other."""
 
+    roots = estimates = False  # for studies pickled by release 0.1.0
+
     def __init__(self, study: Study, problem: str) -> None:
         self.problem, self.results, self.scores = problem, study.on(problem), study.scores(problem)
         self.given = study.meta["problems"][problem]
@@ -133,8 +145,21 @@ class _Standing:
         sign = -1 if self.fronts else 1
         self.floor = -np.inf if self.target is None else sign * self.target
         self.costs = {solver: np.maximum(sign * scores, self.floor) for solver, scores in self.scores.items()}
+        self.roots, self.estimates = study._seeks_roots(problem), study._estimates(problem)
+        if self.roots:
+            self.costs = {solver: np.where(self.reached(solver), 0, costs) for solver, costs in self.costs.items()}
+
+    @property
+    def has_goal(self) -> bool:
+        return self.roots or self.target is not None
+
+    def times(self, solver: str) -> np.ndarray:
+        results = self.results[solver]
+        return times_to_success(results) if self.roots else times_to(results, self.target)
 
     def reached(self, solver: str) -> np.ndarray:
+        if self.roots:
+            return self.results[solver].success
         return (self.costs[solver] <= self.floor) & (self.results[solver].success | (not self.fronts))
 
     @functools.cached_property
@@ -156,7 +181,7 @@ class _Standing:
             yield {
                 "problem": self.problem,
                 "solver": solver,
-                "score": "hypervolume" if self.fronts else "value",
+                "score": "estimated " * self.estimates + "hypervolume" if self.fronts else "value",
                 "runs": len(results),
                 "failed": int(np.sum(~answered)),
                 **self._spread(self.scores[solver]),
@@ -179,20 +204,20 @@ class _Standing:
 
     def _success(self, solver: str) -> Row:
         row = dict.fromkeys(("target", "successes", "success_rate", "success_low", "success_high", "ert"))
-        if self.target is None:
+        if not self.has_goal:
             return row
         results, count = self.results[solver], int(self.reached(solver).sum())
-        ert = None if self.fronts else statistics.expected_running_time(times_to(results, self.target), results.nfev)
+        ert = None if self.fronts else statistics.expected_running_time(self.times(solver), results.nfev)
         values = (self.target, count, count / len(results), *statistics.success_interval(count, len(results)), ert)
         return dict(zip(row, values, strict=True))
 
     def runs(self) -> Iterator[Row]:
         for solver, results in self.results.items():
             columns = tidy.run_fields(results) | {"score": self.scores[solver]}
-            if self.target is not None:
+            if self.has_goal:
                 columns["reached"] = self.reached(solver)
-            if self.target is not None and not self.fronts:
-                columns["nfev_to_target"] = times_to(results, self.target)
+            if self.has_goal and not self.fronts:
+                columns["nfev_to_target"] = self.times(solver)
             if hasattr(results, "error"):
                 columns["error"] = results.error
             for values in zip(*(column.tolist() for column in columns.values()), strict=True):

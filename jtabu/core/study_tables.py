@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _LEGEND = {
     "IQR": "IQR: the distance between the quartiles.",
     "failed": "failed: runs without a feasible answer, or that raised an error. They rank last.",
-    "success": "success: runs that reached the target, with the exact 95% interval of that rate.",
+    "success": "success: runs that reached the target or a root, with the exact 95% interval of that rate.",
     "ERT": "ERT: the evaluations spent per success.",
     "nfev": "nfev, njev: the mean evaluations and gradients of a run.",
     "points": "points: the mean size of a front. More points tend to give more hypervolume.",
@@ -36,7 +36,7 @@ def describe(study: "Study") -> tuple[list[Table], list[str]]:
 
 
 def _cells(row: dict[str, Any], rivals: bool) -> dict[str, str]:
-    timed, p = row["target"] is not None, row["p_holm"]
+    timed, p = row["successes"] is not None, row["p_holm"]
     return {
         "solver": row["solver"],
         "best": f"{row['best']:.6g}",
@@ -62,7 +62,8 @@ def _title(study: "Study", problem: str) -> str:
     given, reference = study.meta["problems"][problem], study.reference(problem)
     runs = len(next(iter(study.on(problem).values())))
     budget = "" if given["max_evals"] is None else f" of at most {given['max_evals']:,} evaluations"
-    volume = "" if reference is None else f", hypervolume up to ({short(reference.tolist())})"
+    score = "estimated " * study._estimates(problem) + "hypervolume"
+    volume = "" if reference is None else f", {score} up to ({short(reference.tolist())})"
     target = "" if given["target"] is None else f", target {given['target']:.10g}"
     return f"{problem}: {runs:,} run{'s' * (runs > 1)}{budget}{volume}{target}"
 
@@ -84,6 +85,8 @@ def _warnings(study: "Study", summary: list[dict[str, Any]]) -> list[str]:
     for (problem, solver), results in study.cells.items():
         if errors := [str(error) for error in getattr(results, "error", ()) if error]:
             notes.append(f"Error in {len(errors)} of {len(results)} runs of {solver} on {problem}: {errors[0]}")
+        if study._seeks_roots(problem) and (target := results.meta["limits"]["target"]) is not None:
+            notes.append(f"{solver} on {problem} succeeds at a merit of {target:g}, as printed; no root is checked.")
     if users := dict.fromkeys(row["solver"] for row in summary if row["gradients"]):
         notes.append(f"Gradients were used by {', '.join(users)}. Each counts as one evaluation, but tells more.")
     elif summary:

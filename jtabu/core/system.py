@@ -1,5 +1,6 @@
 """Systems of equations and inequalities, solved by minimising a merit."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,9 @@ from jtabu.core.checks import InputError, InputTypeError
 from jtabu.core.function import Function, bind
 from jtabu.core.model import Guide, Measure, Model
 from jtabu.core.problem import Problem
-from jtabu.core.pytree import pytree
+from jtabu.core.pytree import pytree, static
+
+_PAPER_TARGET = 1e-6
 
 
 @pytree
@@ -22,9 +25,14 @@ class SystemModel(Model):
     function: None = None  # type: ignore[assignment]
     le: Function | None
     eq: Function | None
+    seeks_root: bool = static(default=False)  # whether success is a checked root, and not a merit that meets a target
+    weights: Array | None = None  # one run's factor for each row
+
+    def aimed_at(self, target: Any) -> Model:
+        return dataclasses.replace(self, seeks_root=target is None)
 
     def measure(self, x: Array) -> Measure:
-        return _measure(x, self.le, self.eq)
+        return _measure(x, self.le, self.eq, weights=self.weights)
 
     def guide(self, x: Array, measure: Measure) -> Guide:
         return Guide(measure.fun[None], measure.le[:0], measure.eq[:0])
@@ -40,8 +48,9 @@ class SystemProblem(Problem):
     """Find x in a box with `eq(x, *args) = 0` and `le(x, *args) <= 0`.
 
     There may be more rows than variables, or fewer, and either kind may be absent. The objective `fun` is the
-    merit, `sum(eq ** 2) + sum(maximum(le, 0) ** 2)`. A run is feasible and succeeds only if its merit meets
-    `target`, 1e-6 by default; `maxcv` is its largest violation, at most the square root of the merit.
+    merit, `sum(eq ** 2) + sum(maximum(le, 0) ** 2)`. With no `target`, a run is feasible and succeeds only if
+    x has been checked to be a root, whatever the units of the rows. With one, it does so if its merit meets that
+    target, which for a `.paper()` solver is 1e-6 by default. `maxcv` is the largest violation of a row.
 
     Args:
         bounds: As for `Problem`.
@@ -52,7 +61,7 @@ class SystemProblem(Problem):
     """
 
     kind = "system"
-    default_target = 1e-6
+    default_target = _PAPER_TARGET
 
     @checks.explains_keywords
     def __init__(
@@ -92,7 +101,19 @@ class SystemProblem(Problem):
         return SystemModel(le=le, eq=eq, **self._model_parts(dtype))
 
 
-def _measure(x: Array, *functions: Function | None) -> Measure:
+def implied_target(problem: Problem, printed: bool = False) -> float | None:
+    """The target of runs that are given none. On a system they need none, unless the solver is a `printed` one."""
+    checked = isinstance(problem, SystemProblem) and problem.default_target == _PAPER_TARGET and not printed
+    return None if checked else problem.default_target
+
+
+def seeks_root(model: Model) -> bool:
+    return isinstance(model, SystemModel) and model.seeks_root
+
+
+def _measure(x: Array, *functions: Function | None, weights: Array | None = None) -> Measure:
     le, eq = (jnp.zeros(0, x.dtype) if rows is None else rows(x).ravel() for rows in functions)
+    if weights is not None:
+        le, eq = le * weights[: le.size], eq * weights[le.size :]
     residuals = jnp.concatenate([jnp.maximum(le, 0), eq])
     return Measure(jnp.sum(residuals**2), residuals, le, eq)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jtabu.core.markup import one_line
-from jtabu.core.result import Results, curves_of, times_to
+from jtabu.core.result import Results, curves_of, times_to, times_to_success
 from jtabu.core.statistics import quantile
 from jtabu.core.study_result import Study
 from jtabu.plots.canvas import literal
@@ -30,8 +30,8 @@ def comparison(study: Study, problem: str) -> Figure:
         _fronts(panels[0], cells, scores, styles)
     else:
         _bands(panels[0], cells, styles, target)
-        _run_times(panels[1], cells, scores, styles, target)
-    _boxes(boxes, scores, styles, "hypervolume" if fronts else "final value")
+        _run_times(panels[1], cells, scores, styles, target, study._seeks_roots(problem))
+    _boxes(boxes, scores, styles, "estimated " * study._estimates(problem) + "hypervolume" if fronts else "final value")
     for ax in figure.axes:
         ax.grid(alpha=0.3)
     handles = [Line2D([], [], color=styles[name]["color"], ls=styles[name]["ls"]) for name in cells]
@@ -63,16 +63,22 @@ def _bands(ax: Axes, cells: dict[str, Results], styles: dict[str, dict], target:
 
 
 def _run_times(
-    ax: Axes, cells: dict[str, Results], scores: dict[str, np.ndarray], styles: dict[str, dict], target: float | None
+    ax: Axes,
+    cells: dict[str, Results],
+    scores: dict[str, np.ndarray],
+    styles: dict[str, dict],
+    target: float | None,
+    roots: bool,
 ) -> None:
-    """Without a target, runs are timed to the best of the solvers' medians."""
+    """Without a target, runs are timed to a system's root, or else to the best of the solvers' medians."""
     level = min((quantile(each, 0.5) for each in scores.values()), default=np.inf) if target is None else target
     last = _budgets(cells)[-1]
     for name, results in cells.items():
-        times = np.sort(times_to(results, min(level, np.finfo(float).max)))
+        times = np.sort(times_to_success(results) if roots else times_to(results, min(level, np.finfo(float).max)))
         edges = np.concatenate([[1], times[np.isfinite(times)], [last]])
         ax.step(edges, np.searchsorted(times, edges, side="right") / len(times), where="post", **styles[name])
     goal = f"{'the best median' if target is None else 'the target'}, {level:.6g}" if level < np.inf else "any value"
+    goal = "a root" if roots else goal
     ax.set(xscale="log", xlim=(1, last), ylim=(-0.03, 1.03), xlabel="evaluations", ylabel=f"runs at {goal}")
     ax.yaxis.set_major_formatter("{x:.0%}")
 

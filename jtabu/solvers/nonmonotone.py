@@ -2,18 +2,25 @@
 
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jtabu.core import checks
+from jtabu.core.box import Box
 from jtabu.core.evaluator import Evaluator
 from jtabu.core.model import Model
 from jtabu.core.pytree import choose
+from jtabu.core.roots import LOW_MERIT
 from jtabu.core.solver import setting, solver
 from jtabu.core.status import Status
+from jtabu.core.system import seeks_root
 from jtabu.solvers import directed
 from jtabu.solvers.coordinate import UNLIMITED, per_variable
 from jtabu.solvers.directed import DirectedTabu
+
+_CAUTIOUS = 2.0**-6  # of the first step: so short that a search stays in the basin where it starts
+_ROUNDS = 4  # of so many global searches, one is the usual kind, and follows a low merit to its end
 
 
 class State(NamedTuple):
@@ -76,7 +83,22 @@ class NonmonotoneTabu(DirectedTabu):
         search, evaluator = self._advance(evaluator, state.search, key)
         state, box = state._replace(search=search), evaluator.box
         tolerance = state.accuracy * per_variable(box, self.first_tolerance, 0.01)
-        return choose(self._has_ended(box, search.descent, tolerance), self._next_search(state), state), evaluator
+        following = self._next_search(state)
+        if self.mended and seeks_root(evaluator.model):
+            following = self._past_false_roots(box, state, following, jax.random.fold_in(key, 2))
+        return choose(self._has_ended(box, search.descent, tolerance), following, state), evaluator
+
+    def _past_false_roots(self, box: Box, state: State, following: State, key: Array) -> State:
+        """Every walk would lead back to a flat tail, which ends at a wall or a low merit. So start at random."""
+        descent = state.search.descent
+        stuck = (descent.value <= LOW_MERIT**2) & (state.global_searches % _ROUNDS > 0)
+        gave_up = (following.global_searches > state.global_searches) & (following.global_searches % _ROUNDS > 0)
+        at_wall = jnp.any(box.free & ((descent.x <= box.low) | (descent.x >= box.high)))
+        leaves = (descent.value == 0) | stuck | (gave_up & (at_wall | (descent.value <= LOW_MERIT)))
+        fresh = descent.again(_CAUTIOUS)._replace(x=box.uniform(key), value=jnp.full_like(descent.value, jnp.inf))
+        merits, accuracy = jnp.full_like(state.merits, jnp.inf), jnp.ones_like(state.accuracy)
+        search = state.search._replace(descent=fresh)
+        return choose(leaves, State(search, merits, accuracy, following.searches, state.global_searches + 1), following)
 
     def _next_search(self, state: State) -> State:
         descent = state.search.descent

@@ -17,6 +17,7 @@ from jtabu.core.progress import is_wanted
 from jtabu.core.result import Interrupted, Results
 from jtabu.core.solver import Solver
 from jtabu.core.study_result import Study
+from jtabu.core.system import implied_target
 from jtabu.core.workers import WORKERS_LOST, Workers
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.cells import finished_cells
@@ -56,7 +57,8 @@ def compare(
         max_evals: The budget of each run: one number, or a dict by problem name. By default 10,000 per variable.
         seed: With a run's number, it fixes that run's random draws.
         targets: The value, or for fronts the hypervolume, that counts as a success: one number, or a dict by
-            problem name. It serves the statistics only, and no solver sees it.
+            problem name. It serves the statistics only, and no solver sees it. On a system it turns off the check
+            for roots, and runs end at a merit of 1e-6.
         name: The title of reports.
         dtype, progress, tuned: As for `solve`.
         checkpoint: A folder. The same call resumes from it.
@@ -77,6 +79,7 @@ def compare(
         for solver in solvers:
             file = folder and folder / f"{file_stem(problem, solver)}.npz"
             options = shared | {"max_evals": plans[problem]["max_evals"]}
+            options["target"] = None if plans[problem]["target"] is None else problems[problem].default_target
             try:
                 waiting[problem, solver] = _checked(
                     problems[problem], solvers[solver], options, file, progress if executor is None else False, tuned
@@ -131,7 +134,7 @@ def _plans(problems: dict[str, Any], budgets: dict[str, Any], targets: dict[str,
 def check_target(problem: Problem, target: Any) -> float | None:
     own = problem.default_target
     if target is None:
-        return own
+        return implied_target(problem)
     target = checks.number()("a target", target)
     if own is not None and target < own:
         raise InputError(f"runs on {problem.name} end once it is solved to {own:g}, so its target cannot be lower")

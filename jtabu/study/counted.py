@@ -1,5 +1,6 @@
 """One run of an outside optimiser, under the rules that the evaluator applies to jtabu's own solvers."""
 
+import contextlib
 import math
 import threading
 from collections.abc import Callable
@@ -14,12 +15,15 @@ from jtabu.core import indicators
 from jtabu.core.checks import InputError
 from jtabu.core.history import slot_of
 from jtabu.core.host import Host, with_data
-from jtabu.core.model import Model
+from jtabu.core.model import Best, Measure, Model
 from jtabu.core.pareto import ParetoModel
 from jtabu.core.precision import working_in
 from jtabu.core.problem import Problem
 from jtabu.core.result import Columns
+from jtabu.core.root_check import Check
+from jtabu.core.roots import Roots
 from jtabu.core.status import Status
+from jtabu.core.system import seeks_root
 
 Optimiser = Callable[[Any, list[tuple[float, float]], int, int], Any]
 
@@ -64,7 +68,7 @@ class CountedObjective:
         self._model, self._max_evals, self._target = model, max_evals, target
         self._dtype, self._n = np.dtype(model.dtype), model.n
         self._objectives = model.k if isinstance(model, ParetoModel) else 0
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._nfev = self._njev = 0
         self._x = np.array(model.box.low)
         self._shortfall, self._fun, self._maxcv, self._feasible = math.inf, math.inf, 0.0, False
@@ -102,13 +106,16 @@ class CountedObjective:
                 raise _Over
             with working_in(self._dtype):
                 self._nfev, self._njev = self._nfev + 1, self._njev + derivatives
-                told = np.asarray(_assess(self._answered(point), point, self._target))
+                told = self._assessed(self._answered(point), point)
             if math.isfinite(told[0]) and math.isfinite(told[1]):
                 self._keep(told)
                 values = told[4 + self._n :].astype(float) + PENALTY * float(told[2])
             else:
                 values = np.full(self._objectives or 1, np.inf)
         return values if self._objectives else float(values[0])
+
+    def _assessed(self, model: Model, point: np.ndarray) -> np.ndarray:
+        return np.asarray(_assess(model, point, self._target))
 
     def _answered(self, point: np.ndarray) -> Model:
         """The model with its black boxes' answers at `point`. An error in one ends the run."""
@@ -172,13 +179,82 @@ class CountedObjective:
         return columns
 
 
+_points, _told = jax.jit(Check.points), jax.jit(Check.told)
+_after, _is_due = jax.jit(Roots.after), jax.jit(Roots.is_due)
+
+
+@jax.jit
+def _noted(model: Model, roots: Roots, x: Array, nfev: int) -> tuple[Roots, Array, Array]:
+    x = model.clip(x)
+    measures: Measure = jax.tree.map(lambda leaf: leaf[None], model.measure(x))
+    roots = roots.noted(x[None], measures, jnp.ones(1, bool), nfev - 1, 0)
+    return roots, roots.rows_of(measures)[0], jnp.isfinite(measures.fun[0])
+
+
+class CountedSystem(CountedObjective):
+    """For a system with no target: the optimiser's points are checked for roots, at the cost of its budget."""
+
+    def __init__(self, model: Model, host: Host, max_evals: int) -> None:
+        super().__init__(model, host, max_evals, -math.inf)
+        self._roots = Roots.first(Best.none(model.box.low), jax.eval_shape(model.measure, model.box.low))
+
+    def _assessed(self, model: Model, point: np.ndarray) -> np.ndarray:
+        self._roots, self._rows, self._has_value = _noted(model, self._roots, point, self._nfev)
+        return super()._assessed(model, point)
+
+    def _evaluate(self, point: np.ndarray, derivatives: int) -> Any:
+        with self._lock, working_in(self._dtype):
+            value = super()._evaluate(point, derivatives)
+            if _is_due(self._roots, self._nfev):
+                self._check(self._roots.candidate)
+        return value
+
+    def _check(self, x: Any) -> None:
+        box, began = self._model.box, self._nfev
+        check = Check.at(jnp.asarray(x), self._roots.is_equality, jnp.bool_(True))
+        with contextlib.suppress(_Over):
+            while check.running:
+                peaks = self._roots.peaks
+                points, wanted = map(np.asarray, _points(check, box, peaks))
+                rows, known = np.zeros((len(points), check.rows.size), self._dtype), wanted.copy()
+                for i in np.flatnonzero(wanted):
+                    super()._evaluate(points[i], 0)
+                    rows[i], known[i] = self._rows, self._has_value
+                check = _told(check, box, peaks, points, rows, known)
+        if self._nfev > began:
+            self._roots = _after(self._roots, check, began, self._nfev, 0)
+
+    def _limit(self) -> Status | None:
+        return Status.TARGET_REACHED if self._roots.found else super()._limit()
+
+    def _columns(self, error: str) -> Columns:
+        with working_in(self._dtype):
+            if not error and self._fun < math.inf:
+                self._check(self._x)
+            answer, self._feasible = jax.device_get(self._roots.answer), bool(self._roots.found)
+        if self._feasible:
+            self._x, self._fun, self._maxcv = answer.x, float(answer.fun), float(answer.maxcv)
+            self._history[slot_of(int(answer.nfev))] = (int(answer.nfev), 0, self._fun, self._maxcv)
+        return super()._columns(error) | {"root_checks": np.array([int(self._roots.checks)])}
+
+
 def run_outside(
-    problem: Problem, host: Host, optimiser: Optimiser, max_evals: int, seed: int, dtype: Any, run: int
+    problem: Problem,
+    host: Host,
+    optimiser: Optimiser,
+    max_evals: int,
+    target: float | None,
+    seed: int,
+    dtype: Any,
+    run: int,
 ) -> Columns:
     """One run. What the optimiser returns is ignored, and an error that it raises makes the run a failed one."""
-    target = -math.inf if problem.default_target is None else problem.default_target
     with working_in(dtype):
-        fun = CountedObjective(jax.device_put(model_of(problem, host, dtype)), host, max_evals, target)
+        model = jax.device_put(model_of(problem, host, dtype).aimed_at(target))
+        if seeks_root(model):
+            fun: CountedObjective = CountedSystem(model, host, max_evals)
+        else:
+            fun = CountedObjective(model, host, max_evals, -math.inf if target is None else target)
     own_seed = int(np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(1)[0]) % (2**31 - 1) + 1
     error = ""
     try:

@@ -26,6 +26,7 @@ from jtabu.core.problem import Problem
 from jtabu.core.program import Shared
 from jtabu.core.remote import Travelling
 from jtabu.core.result import Columns, Results
+from jtabu.core.system import implied_target
 from jtabu.core.workers import Workers, for_workers
 from jtabu.study.counted import Optimiser, model_of, run_outside
 
@@ -45,15 +46,16 @@ class OutsideJob:
         seed: int,
         max_evals: int,
         dtype: Any,
+        target: float | None = None,
     ) -> None:
         check_optimiser(optimiser)
         if not np.isfinite(problem.bounds).all():
             raise InputError("an outside optimiser needs finite bounds on every variable")
         self.numbers, self.checkpoint, dtype = run_numbers(runs, 1).tolist(), checkpoint, read_dtype(dtype)
-        host = Host()
+        host, target = Host(), implied_target(problem) if target is None else target
         self.work = Work(problem, host, Shared(model_of(problem, host, dtype), Limits(), None))
-        self.arguments = optimiser, max_evals, seed, dtype
-        limits = {"max_evals": max_evals, "max_iters": None, "target": problem.default_target, "max_seconds": None}
+        self.arguments = optimiser, max_evals, target, seed, dtype
+        limits = {"max_evals": max_evals, "max_iters": None, "target": target, "max_seconds": None}
         self.meta = describe(problem, name_of(optimiser), {})
         self.meta |= {"seed": seed, "x0": None, "limits": limits, "dtype": dtype.name}
         self.finished: dict[int, Columns] = {}
@@ -67,7 +69,9 @@ class OutsideJob:
                 "seed": seed,
                 "optimiser": _optimiser_digest(optimiser),
             }
-            self.finished = {run: self._read(run) for run in self.numbers if self._file(run).exists()}
+            stored = {run: self._read(run) for run in self.numbers if self._file(run).exists()}
+            checked = problem.kind == "system" and target is None  # a run judged by the other rule is made again
+            self.finished = {run: each for run, each in stored.items() if ("root_checks" in each) == checked}
 
     def carry_out(self, workers: Workers | None) -> Results:
         waiting = [run for run in self.numbers if run not in self.finished]
@@ -126,9 +130,9 @@ class OutsideJob:
 
 
 def _on_a_worker(parcel: Parcel, run: int) -> Columns:
-    with opened(parcel) as (travelling, (optimiser, max_evals, seed, dtype)):
+    with opened(parcel) as (travelling, (optimiser, max_evals, target, seed, dtype)):
         work = travelling.arrived()
-        return run_outside(work.problem, work.host, optimiser, max_evals, seed, dtype, run)
+        return run_outside(work.problem, work.host, optimiser, max_evals, target, seed, dtype, run)
 
 
 def check_optimiser(optimiser: Any) -> None:

@@ -47,7 +47,8 @@ def solve(solver, a, b, c, *, bounds=((-1, 3), (-1, 3)), max_evals=300, **option
         assert result.fun == pytest.approx(residuals @ residuals, abs=1e-14)
         assert result.fun == pytest.approx(np.sum((a * points**2 + b * points + c) ** 2, axis=1).min(), abs=1e-14)
         assert result.maxcv == pytest.approx(np.abs(residuals).max(), abs=1e-14)
-    assert result.success == result.feasible == (result.fun <= options.get("target", 1e-6))
+    assert result.success == result.feasible
+    assert not result.success or result.fun < 1e-24
     return result
 
 
@@ -58,10 +59,10 @@ def test_nfev_counts_the_calls_of_the_rows(solver, budget):
 
 
 def test_a_stationary_point_of_the_merit_is_not_a_root(solver):
-    result = solve(solver, 1, -2, 0, bounds=[(-1, 3), (0, 0)], x0=[1, 0], max_evals=1000, target=1e-2)
+    result = solve(solver, 1, -2, 0, bounds=[(-1, 3), (0, 0)], x0=[1, 0], max_evals=3000)
     assert result.success
     assert result.status == Status.TARGET_REACHED
-    assert min(abs(result.x[0]), abs(result.x[0] - 2)) < 0.06
+    assert min(abs(result.x[0]), abs(result.x[0] - 2)) < 1e-12
 
 
 def test_a_system_without_a_root_fails_with_its_least_residual(solver):

@@ -16,7 +16,7 @@ SYSTEMS = sharing_a_program(TWO_VARIABLES) | {12: problems.system(12)}
 
 
 def solve(case, solver=None, **options):
-    return jtabu.solve(SYSTEMS[case], solver, **{"runs": 30, "max_evals": 30_000} | options)
+    return jtabu.solve(SYSTEMS[case], solver, **{"runs": 30, "max_evals": 30_000, "target": 1e-6} | options)
 
 
 @pytest.mark.parametrize("case", sorted(set(SYSTEMS) - {13}))
@@ -38,7 +38,7 @@ def test_a_system_without_a_solution_fails_at_its_least_merit():
     np.testing.assert_allclose(results.maxcv, 1.25, atol=1e-4)
 
 
-def test_a_start_that_solves_the_system_costs_one_evaluation():
+def test_a_start_that_meets_the_target_costs_one_evaluation():
     assert (solve(1, x0=[0, 0]).nfev == 1).all()
 
 

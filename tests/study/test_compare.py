@@ -104,10 +104,30 @@ def test_points_are_clipped_and_feasible_ones_come_first():
 
 def test_a_system_ends_when_solved_and_otherwise_ranks_by_merit():
     system = jtabu.SystemProblem(SQUARE, eq=lambda x: x - 0.5)
-    study = jtabu.compare(system, {"root": visiting([0, 0], [0.5, 0.5], [1, 1]), "miss": visiting([0, 0])}, 1, 9)
+    study = jtabu.compare(
+        system, {"root": visiting([0, 0], [0.5, 0.5], [1, 1]), "miss": visiting([0, 0])}, 1, 9, targets=1e-6
+    )
     assert [(row["nfev"], row["median"], row["ert"]) for row in study.summary] == [(2, 0, 2), (1, 0.5, np.inf)]
     with pytest.raises(InputError, match="cannot be lower"):
         jtabu.compare(system, darts, targets=1e-9)
+
+
+def test_with_no_target_an_outside_answer_is_checked_for_a_root_within_the_budget():
+    calls = []
+
+    def rows(x):
+        calls.append(x)
+        return [1e15 * (x[0] ** 2 - 0.5), 1e-15 * (x[1] - 0.5)]
+
+    system = jtabu.SystemProblem(SQUARE, eq=jtabu.blackbox(rows))
+    study = jtabu.compare(system, {"root": visiting([0.707, 0.501]), "miss": visiting([0.5**0.5, 0])}, 1, 60)
+    root, miss = study.summary
+    assert (root["successes"], root["ert"], root["rank"], miss["successes"]) == (1, root["nfev"], 1, 0)
+    assert len(calls) == root["nfev"] + miss["nfev"] + 2  # each cell learns the shape from one call
+    np.testing.assert_allclose(study["system", "root"].x, [[0.5**0.5, 0.5]], rtol=1e-14)
+    assert "1/1" in str(study)
+    cut = jtabu.compare(system, {"root": visiting([0.707, 0.501])}, 1, 5)["system", "root"][0]
+    assert (cut.nfev, cut.success) == (5, False)
 
 
 def test_fronts_are_compared_by_hypervolume_from_one_point(tmp_path):

@@ -17,8 +17,9 @@ _MOST_SOLUTIONS = 10
 class SystemView(View):
     def summary(self, results: Results) -> list[tuple[str, str]]:
         best, target = results.best, results.meta["limits"]["target"]
+        rule = "checked to be roots" if target is None else f"merit at most {target:g}"
         rows = [
-            ("solved", f"{results.success.sum()} of {len(results)} (merit at most {target:g})"),
+            ("solved", f"{results.success.sum()} of {len(results)} ({rule})"),
             ("best merit", f"{best.fun:.6g} (run {best.run})"),
         ]
         if np.isfinite(best.fun):
