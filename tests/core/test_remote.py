@@ -159,8 +159,8 @@ def test_the_cluster_gives_the_same_runs_and_compiles_once_a_worker(client):
     def unimportable(x, centre):
         return ((x - centre) ** 2).sum()
 
+    before = client.run(compilations)
     for centre in (0.1, 0.2):
-        before = client.run(compilations)
         problem, options = jtabu.Problem(unimportable, SQUARE, args=(centre,)), {"runs": 101, "max_evals": 5000}
         assert_same(
             jtabu.solve(problem, "monte-carlo", executor=client, **options),
