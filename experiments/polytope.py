@@ -15,7 +15,7 @@ import numpy as np
 import jtabu
 from experiments.report import machine, print_table
 from jtabu.cli.parsing import find_problem
-from jtabu.core.polytope import PolytopeProblem
+from jtabu.formulation.polytope import PolytopeProblem
 
 RUNS = 64
 STALLED_PROBLEMS = 30

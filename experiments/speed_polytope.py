@@ -10,10 +10,10 @@ import numpy as np
 
 import jtabu
 from experiments.report import in_turn, machine, print_table, seconds
+from jtabu.base.precision import working_in
 from jtabu.cli.parsing import find_problem
-from jtabu.core.polytope import PolytopeModel, PolytopeProblem
-from jtabu.core.precision import working_in
-from jtabu.solvers.pivot_memory import PivotMemory, Pivots, Rules
+from jtabu.formulation.polytope import PolytopeModel, PolytopeProblem
+from jtabu.solvers.polytope.pivot_memory import PivotMemory, Pivots, Rules
 
 
 def numpy_search(model: PolytopeModel, rules: Rules, pivots: int) -> float:

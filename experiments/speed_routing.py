@@ -8,7 +8,7 @@ import scipy.optimize
 
 import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
-from jtabu.problems.mission import Mission
+from jtabu.problems.aircraft.mission import Mission
 
 
 def numpy_cost(x: np.ndarray, ends: np.ndarray, centres: np.ndarray, radii: np.ndarray, weight: float = 0.64) -> float:

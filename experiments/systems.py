@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 import jtabu
 from experiments.report import machine, print_table
 from jtabu import problems
-from jtabu.core.precision import working_in
+from jtabu.base.precision import working_in
 
 RUNS, BUDGET, TARGET = 30, 30_000, 1e-6
 UNSOLVABLE = 13

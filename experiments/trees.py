@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from experiments.report import machine, peak_gigabytes, print_table
-from jtabu.estimator import GlobalTreeClassifier
 from jtabu.files.dataset import read_dataset
+from jtabu.trees.estimator import GlobalTreeClassifier
 from jtabu.trees.objective import goes_right_last
 from jtabu.trees.validation import baselines, cross_validated
 

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-import jtabu.core.forks as _forks  # noqa: F401  (it must be watching before any fork)
+import jtabu.base.forks as _forks  # noqa: F401  (it must be watching before any fork)
 
 __version__ = "0.1.0"
 

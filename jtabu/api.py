@@ -8,22 +8,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jtabu.core import checks, saved
-from jtabu.core.black_box import BlackBox, blackbox
-from jtabu.core.block import with_reported_answer
-from jtabu.core.call import UntraceableError
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.forks import refuse_if_forked
-from jtabu.core.function import bind
-from jtabu.core.job import Job, Options, target_for, with_defaults
-from jtabu.core.limits import Limits
-from jtabu.core.loop import Outcome, Search
-from jtabu.core.plan import as_arrays
-from jtabu.core.precision import read_dtype, working_in
-from jtabu.core.problem import Problem
-from jtabu.core.restore import restore
-from jtabu.core.result import Result, Results
-from jtabu.core.solver import Solver
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.forks import refuse_if_forked
+from jtabu.base.precision import read_dtype, working_in
+from jtabu.batch.block import with_reported_answer
+from jtabu.batch.job import Job, Options, target_for, with_defaults
+from jtabu.batch.plan import as_arrays
+from jtabu.formulation.problem import Problem
+from jtabu.functions.black_box import BlackBox, blackbox
+from jtabu.functions.call import UntraceableError
+from jtabu.functions.function import bind
+from jtabu.results import saved
+from jtabu.results.restore import restore
+from jtabu.results.result import Result, Results
+from jtabu.search.limits import Limits
+from jtabu.search.loop import Outcome, Search
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core import checks
-from jtabu.core.black_box import blackbox
-from jtabu.core.checks import InputError
-from jtabu.core.host import Caller
-from jtabu.core.job import Job, Options
-from jtabu.core.problem import Problem
-from jtabu.core.result import Result
-from jtabu.core.solver import Solver
-from jtabu.core.status import Status
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.base.status import Status
+from jtabu.batch.job import Job, Options
+from jtabu.formulation.problem import Problem
+from jtabu.functions.black_box import blackbox
+from jtabu.functions.host import Caller
+from jtabu.results.result import Result
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jtabu.api import minimize
-from jtabu.core.black_box import BlackBox
-from jtabu.core.box import read_bounds
-from jtabu.core.checks import InputError
-from jtabu.core.result import Result, Results
-from jtabu.core.solver import Solver
+from jtabu.base.checks import InputError
+from jtabu.formulation.box import read_bounds
+from jtabu.functions.black_box import BlackBox
+from jtabu.results.result import Result, Results
+from jtabu.search.solver import Solver
 
 _RENAMED = {"maxiter": "max_iters", "maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress", "rng": "seed"}
 # Derivatives come from JAX or not at all, and a global search ends with its budget.

@@ -21,7 +21,7 @@ os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # commands must 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name == "tuning" or item.path.match("conformance/test_systems.py"):
+        if item.path.parent.name == "cpu" or item.path.match("conformance/test_systems.py"):
             item.add_marker("optimised")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jtabu
-from jtabu.core.study_result import Study
+from jtabu.results.study_result import Study
 
 
 def made_up_results(runs, problem):

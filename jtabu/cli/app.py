@@ -213,8 +213,8 @@ def run_command(arguments: list[str]) -> int:
         if hasattr(error, "format_message"):
             message = f"{error.format_message()} (see jtabu --help)"
         else:
-            from jtabu.core.checks import InputError
-            from jtabu.core.recheck import WrongValueError
+            from jtabu.base.checks import InputError
+            from jtabu.batch.recheck import WrongValueError
 
             if not isinstance(error, InputError | OSError | WrongValueError):
                 raise

@@ -6,16 +6,16 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from jtabu.base.atomic import require_writable
+from jtabu.base.checks import InputError
 from jtabu.cli.cluster import connected
 from jtabu.cli.out_folder import saving
 from jtabu.cli.study_file import read_study
-from jtabu.core.atomic import require_writable
-from jtabu.core.checks import InputError
-from jtabu.core.result import Interrupted
-from jtabu.core.study_result import Study
-from jtabu.core.workers import WorkersLostError
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import strict, write_text
+from jtabu.functions.workers import WorkersLostError
+from jtabu.results.result import Interrupted
+from jtabu.results.study_result import Study
 from jtabu.study.compare import compare
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from jtabu.base.checks import InputError
 from jtabu.cli.parsing import parse_pairs, parse_value
-from jtabu.core.checks import InputError
 from jtabu.study.data import DATA_KEYS
 
 

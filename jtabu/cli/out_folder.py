@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jtabu.core import saved
-from jtabu.core.checks import InputError
+from jtabu.base.checks import InputError
+from jtabu.results import saved
 from jtabu.study.names import file_stem
 
 _OF_ANY_RESULT = ("result.npz", "runs.csv", "report.html")

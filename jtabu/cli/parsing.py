@@ -7,12 +7,12 @@ from typing import Any
 
 from jtabu import problems
 from jtabu.api import load
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.problem import Problem
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
+from jtabu.base import checks
+from jtabu.base.checks import InputError
 from jtabu.files.text import uncompressed
+from jtabu.formulation.problem import Problem
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 CATALOGUE = {name.replace("_", "-"): getattr(problems, name) for name in problems.__all__}
 

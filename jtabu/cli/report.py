@@ -11,18 +11,18 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from jtabu.api import load
+from jtabu.base.atomic import replacing
+from jtabu.base.checks import InputError
+from jtabu.base.markup import Table, one_line, short
 from jtabu.cli.out_folder import OutFolder
 from jtabu.cli.tables import numbers
-from jtabu.core import study_tables
-from jtabu.core.atomic import replacing
-from jtabu.core.checks import InputError
-from jtabu.core.markup import Table, one_line, short
-from jtabu.core.result import Results
-from jtabu.core.study_result import Study
-from jtabu.core.sweep_result import Sweep, ranking_table
 from jtabu.files.writers import write_text
 from jtabu.plots.grid import heat_map
 from jtabu.plots.study import comparison
+from jtabu.results import study_tables
+from jtabu.results.result import Results
+from jtabu.results.study_result import Study
+from jtabu.results.sweep_result import Sweep, ranking_table
 from jtabu.study.names import file_stem
 
 _MOST_ROWS = 100

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from jtabu.api import solve
+from jtabu.base.atomic import require_writable
+from jtabu.base.checks import InputError
 from jtabu.cli.cluster import connected
 from jtabu.cli.grids import parse_grid
 from jtabu.cli.out_folder import saving
 from jtabu.cli.parsing import find_problem, parse_pairs, parse_start, parse_value
 from jtabu.cli.views import view_of
-from jtabu.core.atomic import require_writable
-from jtabu.core.checks import InputError
-from jtabu.core.problem import Problem
-from jtabu.core.result import Interrupted
-from jtabu.core.solver import Solver
-from jtabu.core.workers import WorkersLostError
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import as_json, write_runs
+from jtabu.formulation.problem import Problem
+from jtabu.functions.workers import WorkersLostError
+from jtabu.results.result import Interrupted
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.sweep import sweep
 

@@ -10,17 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.base.markup import short
+from jtabu.base.precision import read_dtype
 from jtabu.cli.parsing import CATALOGUE, READERS, find_problem, suffix_of
 from jtabu.cli.search import configured
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.markup import short
-from jtabu.core.precision import read_dtype
-from jtabu.core.problem import Problem
 from jtabu.files.python_file import describe_error
 from jtabu.files.text import read_text
 from jtabu.files.toml_file import read_toml
-from jtabu.problems.threats import at, check_keys
+from jtabu.formulation.problem import Problem
+from jtabu.problems.aircraft.threats import at, check_keys
 from jtabu.solvers.registry import SOLVERS, pick_solver
 from jtabu.study.compare import check_budget, check_seed, check_target
 from jtabu.study.outside import check_optimiser

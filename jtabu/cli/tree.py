@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jtabu.base import checks
+from jtabu.base.atomic import require_writable
+from jtabu.base.checks import InputError
 from jtabu.cli.out_folder import saving
 from jtabu.cli.tables import print_table
-from jtabu.core import checks
-from jtabu.core.atomic import require_writable
-from jtabu.core.checks import InputError
 from jtabu.files.dataset import Dataset, read_dataset
 from jtabu.files.writers import write_text
 from jtabu.trees.description import Description
@@ -21,7 +21,7 @@ from jtabu.trees.description import Description
 def fit_tree(given: Namespace) -> int:
     """Cross-validate, then fit all the rows and show that tree."""
     try:
-        from jtabu.estimator import GlobalTreeClassifier, require_table_size
+        from jtabu.trees.estimator import GlobalTreeClassifier, require_table_size
     except ImportError as error:
         raise InputError(str(error)) from None
     from jtabu.trees.validation import baselines, cross_validated

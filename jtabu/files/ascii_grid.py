@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core import checks
+from jtabu.base import checks
 from jtabu.files.text import fault, lines_of, read_text, uncompressed
-from jtabu.problems.terrain import MOST_CELLS
+from jtabu.problems.aircraft.terrain import MOST_CELLS
 
 _KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value")
 _USUAL_NODATA = -9999.0  # the format's default

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from jtabu.core.front_result import Front
 from jtabu.files.writers import write_csv
+from jtabu.results.front_result import Front
 
 
 def write_front(path: Path, merged: Front) -> None:

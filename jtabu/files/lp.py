@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jtabu.core.checks import InputError
-from jtabu.core.polyhedron import require_size
+from jtabu.base.checks import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
 from jtabu.files.text import lines_of, read_text
+from jtabu.formulation.polyhedron import require_size
 
 _SECTION = re.compile(
     r"""\s*(?:(?P<maximize>max(?:imi[sz]e|imum)?) | (?P<minimize>min(?:imi[sz]e|imum)?)

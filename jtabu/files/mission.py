@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core.checks import InputError
+from jtabu.base.checks import InputError
 from jtabu.files.ascii_grid import read_ascii_grid
 from jtabu.files.table import Row, read_table
 from jtabu.files.text import fault
 from jtabu.files.toml_file import read_toml
-from jtabu.problems.mission import Mission
-from jtabu.problems.threats import MOST_THREATS, MissionError, at, check_keys, coordinate
+from jtabu.problems.aircraft.mission import Mission
+from jtabu.problems.aircraft.threats import MOST_THREATS, MissionError, at, check_keys, coordinate
 
 _KEYS = ("start", "end", "waypoints", "max_turn_deg", "min_leg", "reach", "name", "threats", "threats_file", "terrain")
 _TERRAIN_KEYS = ("file", "altitude", "nodata_height")

@@ -10,10 +10,10 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from jtabu.core.checks import InputError
-from jtabu.core.polyhedron import require_size
+from jtabu.base.checks import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
 from jtabu.files.text import lines_of, read_text
+from jtabu.formulation.polyhedron import require_size
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _SENSE = re.compile(r"(MAX|MIN)(IMI[SZ]E)?", re.IGNORECASE)

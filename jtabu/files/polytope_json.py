@@ -5,10 +5,10 @@ import math
 from pathlib import Path
 from typing import Any
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.polytope import PolytopeProblem
+from jtabu.base import checks
+from jtabu.base.checks import InputError
 from jtabu.files.text import read_text, uncompressed
+from jtabu.formulation.polytope import PolytopeProblem
 
 _MOST_NUMBERS = 10_000_000  # the largest problem has 8 million
 _ARRAYS = ("Q", "c", "A_ub", "b_ub", "A_eq", "b_eq")

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jtabu.core.checks import InputError
-from jtabu.core.polyhedron import require_size
-from jtabu.core.polytope import PolytopeProblem
-from jtabu.core.standard_form import equilibrate
+from jtabu.base.checks import InputError
 from jtabu.files.text import uncompressed
+from jtabu.formulation.polyhedron import require_size
+from jtabu.formulation.polytope import PolytopeProblem
+from jtabu.formulation.standard_form import equilibrate
 
 INFINITE = 1e20  # by the formats' convention, a bound or a right-hand side this large is none
 _WIDEST_SPREAD = 1e9  # of scaled coefficients; beyond it, pivoting may take the smallest for 0

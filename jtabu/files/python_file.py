@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jtabu.core.checks import InputError
-from jtabu.core.precision import working_in
-from jtabu.core.problem import Problem
+from jtabu.base.checks import InputError
+from jtabu.base.precision import working_in
 from jtabu.files.text import read_text
+from jtabu.formulation.problem import Problem
 
 _MODULE = "jtabu_problem_file"
 

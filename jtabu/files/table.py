@@ -13,8 +13,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
+from jtabu.base import checks
+from jtabu.base.checks import InputError
 from jtabu.files.text import as_text, fault, lines_of, read_bytes
 from jtabu.files.workbook import is_workbook, sheet_rows
 

@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from jtabu.core import tidy
-from jtabu.core.atomic import replacing
-from jtabu.core.job import plain
-from jtabu.core.result import Result, Results
-from jtabu.core.sweep_result import Sweep
-from jtabu.core.tidy import write_csv
+from jtabu.base.atomic import replacing
+from jtabu.batch.job import plain
+from jtabu.results import tidy
+from jtabu.results.result import Result, Results
+from jtabu.results.sweep_result import Sweep
+from jtabu.results.tidy import write_csv
 
 __all__ = ["as_json", "strict", "write_csv", "write_runs", "write_text"]
 

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jtabu.core.atomic import replacing
+from jtabu.base.atomic import replacing
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.2)) -> tuple[Figure, Axes]:

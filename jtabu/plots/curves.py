@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jtabu.core.result import Results, curves_of
-from jtabu.core.statistics import quantile
 from jtabu.plots.canvas import axes, literal
+from jtabu.results.result import Results, curves_of
+from jtabu.results.statistics import quantile
 
 
 def convergence(results: Results, ax: Axes | None = None) -> Figure:

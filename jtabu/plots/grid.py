@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jtabu.core.markup import short
-from jtabu.core.sweep_result import Sweep
+from jtabu.base.markup import short
 from jtabu.plots.canvas import axes, literal
+from jtabu.results.sweep_result import Sweep
 
 _MOST_LABELS = 30
 _MOST_ANNOTATED = 16

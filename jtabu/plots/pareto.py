@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.front_result import Front, Fronts
+from jtabu.base.checks import InputError, InputTypeError
 from jtabu.plots.canvas import axes, literal
+from jtabu.results.front_result import Front, Fronts
 
 _MOST_LINES = 1000  # more take long to draw, and show nothing more
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jtabu.core.problem import MinimaxProblem
+from jtabu.formulation.problem import MinimaxProblem
 from jtabu.plots.canvas import axes, literal
 
 

@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch, Polygon
 
-from jtabu.core.result import Results
 from jtabu.plots.canvas import axes, literal
-from jtabu.problems.alternatives import alternatives
-from jtabu.problems.mission import Mission
-from jtabu.problems.terrain import Terrain
+from jtabu.problems.aircraft.alternatives import alternatives
+from jtabu.problems.aircraft.mission import Mission
+from jtabu.problems.aircraft.terrain import Terrain
+from jtabu.results.result import Results
 
 _MOST_LABELS = 30
 _MOST_PIXELS = 1200

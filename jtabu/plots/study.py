@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jtabu.core.markup import one_line
-from jtabu.core.result import Results, curves_of, times_to, times_to_success
-from jtabu.core.statistics import quantile
-from jtabu.core.study_result import Study
+from jtabu.base.markup import one_line
 from jtabu.plots.canvas import literal
 from jtabu.plots.curves import budgets_for, drawable, scale_values
+from jtabu.results.result import Results, curves_of, times_to, times_to_success
+from jtabu.results.statistics import quantile
+from jtabu.results.study_result import Study
 
 _DASHES = ("-", "--", "-.", ":")
 _LONGEST_NAME = 100

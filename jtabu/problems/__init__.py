@@ -1,5 +1,6 @@
 """The catalogue: each function here returns a problem, and is also a name on the command line."""
 
+from jtabu.problems.aircraft.cases import routing
 from jtabu.problems.antenna_array import antenna
 from jtabu.problems.complementarity import lcp
 from jtabu.problems.contacts import block, contact, random_contact
@@ -16,7 +17,6 @@ from jtabu.problems.functions import (
     shubert,
     six_hump_camel,
 )
-from jtabu.problems.missions import routing
 from jtabu.problems.multiobjective import dtlz2, zdt
 from jtabu.problems.radar import polyphase
 from jtabu.problems.systems import himmelblau, system

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.pareto import ParetoProblem
-from jtabu.core.precision import working_in
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.base.precision import working_in
+from jtabu.formulation.pareto import ParetoProblem
 
 _SAMPLES = 401
 _LEAST_POWER = 1e-24  # keeps the pattern and its derivative finite at a null

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.polyhedron import read_matrix, read_vector
-from jtabu.core.polytope import PolytopeProblem
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.formulation.polyhedron import read_matrix, read_vector
+from jtabu.formulation.polytope import PolytopeProblem
 
 
 class Complementarity(PolytopeProblem):

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.polyhedron import read_numbers, read_vector
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.formulation.polyhedron import read_numbers, read_vector
 from jtabu.problems.complementarity import Complementarity
 
 MOST_CONTACTS = 300

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.bounding import ROUNDING
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.problem import MinimaxProblem
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.formulation.bounding import ROUNDING
+from jtabu.formulation.problem import MinimaxProblem
 
 MOST_VARIABLES = 10_000
 MOST_LITERALS = 1_000_000  # with every clause padded to the longest

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.problem import Problem
+from jtabu.base import checks
+from jtabu.formulation.problem import Problem
 
 _MOST_VARIABLES = 100_000
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.pareto import ParetoProblem
+from jtabu.base import checks
+from jtabu.formulation.pareto import ParetoProblem
 
 _LARGEST_N = 10_000
 _REFERENCE = 1.1

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.bounding import Bounding
-from jtabu.core.chart import Chart, TorusChart
-from jtabu.core.model import MinimaxModel, Model
-from jtabu.core.problem import MinimaxProblem
-from jtabu.core.pytree import pytree
+from jtabu.base import checks
+from jtabu.base.pytree import pytree
+from jtabu.formulation.bounding import Bounding
+from jtabu.formulation.coordinates import Chart, TorusChart
+from jtabu.formulation.model import MinimaxModel, Model
+from jtabu.formulation.problem import MinimaxProblem
 from jtabu.problems.radar_bounds import phase_bounding
 
 LARGEST_N = 256

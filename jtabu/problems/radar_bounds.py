@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core.bounding import ROUNDING, Bounding
-from jtabu.core.box import Box
-from jtabu.core.pytree import pytree, static
+from jtabu.base.pytree import pytree, static
+from jtabu.formulation.bounding import ROUNDING, Bounding
+from jtabu.formulation.box import Box
 from jtabu.problems.affine_terms import AffineTerms
 
 # Beyond this half-width, a little under pi, an angle's cosine is taken to fill [-1, 1].

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.system import SystemProblem
+from jtabu.base import checks
+from jtabu.formulation.system import SystemProblem
 
 
 class _Case(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.core.box import Box
+from jtabu.formulation.box import Box
 
 
 def unit_vectors(vectors: Array, shortest: float = 0.0) -> tuple[Array, Array]:

@@ -2,9 +2,9 @@
 
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.solver import Solver, setting, solver
+from jtabu.base import checks
+from jtabu.search.evaluator import Evaluator
+from jtabu.search.solver import Solver, setting, solver
 
 
 @solver

@@ -2,26 +2,26 @@
 
 from typing import Any
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.problem import Problem
-from jtabu.core.solver import Solver
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.formulation.problem import Problem
+from jtabu.search.solver import Solver
 from jtabu.solvers.basin.solver import BasinTabu
-from jtabu.solvers.bilinear import Bilinear
-from jtabu.solvers.coordinate import CoordinateSearch
-from jtabu.solvers.covering import Covering
-from jtabu.solvers.direct import Direct
-from jtabu.solvers.directed import DirectedTabu
-from jtabu.solvers.ects import ECTS
-from jtabu.solvers.extreme_point import ExtremePointTabu
-from jtabu.solvers.frank_wolfe import FrankWolfe
-from jtabu.solvers.hooke_jeeves import HookeJeeves
-from jtabu.solvers.hybrid import HybridExtremePointTabu
+from jtabu.solvers.covering.solver import Covering
+from jtabu.solvers.direct_search.direct import Direct
+from jtabu.solvers.direct_search.ects import ECTS
+from jtabu.solvers.direct_search.hooke_jeeves import HookeJeeves
+from jtabu.solvers.direct_search.tabu_hooke_jeeves import TabuHookeJeeves
 from jtabu.solvers.monte_carlo import MonteCarlo
-from jtabu.solvers.multilevel import MultilevelTabu
-from jtabu.solvers.nonmonotone import NonmonotoneTabu
-from jtabu.solvers.tabu_hooke_jeeves import TabuHookeJeeves
-from jtabu.solvers.vector_tabu import VectorTabu
+from jtabu.solvers.multilevel.solver import MultilevelTabu
+from jtabu.solvers.pareto.vector_tabu import VectorTabu
+from jtabu.solvers.polytope.bilinear import Bilinear
+from jtabu.solvers.polytope.extreme_point import ExtremePointTabu
+from jtabu.solvers.polytope.frank_wolfe import FrankWolfe
+from jtabu.solvers.polytope.hybrid import HybridExtremePointTabu
+from jtabu.solvers.systems.coordinate import CoordinateSearch
+from jtabu.solvers.systems.directed import DirectedTabu
+from jtabu.solvers.systems.nonmonotone import NonmonotoneTabu
 
 SOLVERS: dict[str, Solver] = {
     "basin-tabu": BasinTabu(),

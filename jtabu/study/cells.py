@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from jtabu.core.markup import one_line
-from jtabu.core.result import Results
-from jtabu.core.workers import Workers
+from jtabu.base.markup import one_line
+from jtabu.functions.workers import Workers
+from jtabu.results.result import Results
 
 Cell = tuple[str, str]
 

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from jtabu.api import solve
-from jtabu.core import atomic, checks
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.job import Job, Options
-from jtabu.core.markup import short
-from jtabu.core.problem import Problem
-from jtabu.core.progress import is_wanted
-from jtabu.core.result import Interrupted, Results
-from jtabu.core.solver import Solver
-from jtabu.core.study_result import Study
-from jtabu.core.system import implied_target
-from jtabu.core.workers import WORKERS_LOST, Workers
+from jtabu.base import atomic, checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.markup import short
+from jtabu.batch.job import Job, Options
+from jtabu.batch.progress import is_wanted
+from jtabu.formulation.problem import Problem
+from jtabu.formulation.system import implied_target
+from jtabu.functions.workers import WORKERS_LOST, Workers
+from jtabu.results.result import Interrupted, Results
+from jtabu.results.study_result import Study
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.cells import finished_cells
 from jtabu.study.names import file_stem, named

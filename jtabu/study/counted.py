@@ -11,19 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.core import indicators
-from jtabu.core.checks import InputError
-from jtabu.core.history import slot_of
-from jtabu.core.host import Host, with_data
-from jtabu.core.model import Best, Measure, Model
-from jtabu.core.pareto import ParetoModel
-from jtabu.core.precision import working_in
-from jtabu.core.problem import Problem
-from jtabu.core.result import Columns
-from jtabu.core.root_check import Check
-from jtabu.core.roots import Roots
-from jtabu.core.status import Status
-from jtabu.core.system import seeks_root
+from jtabu.base.checks import InputError
+from jtabu.base.precision import working_in
+from jtabu.base.status import Status
+from jtabu.formulation.model import Best, Measure, Model
+from jtabu.formulation.pareto import ParetoModel
+from jtabu.formulation.problem import Problem
+from jtabu.formulation.system import seeks_root
+from jtabu.functions.host import Host, with_data
+from jtabu.results import indicators
+from jtabu.results.result import Columns
+from jtabu.search.history import slot_of
+from jtabu.search.root_check import Check
+from jtabu.search.roots import Roots
 
 Optimiser = Callable[[Any, list[tuple[float, float]], int, int], Any]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core.block import Block
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.job import Job, Options, plain
-from jtabu.core.problem import Problem
-from jtabu.core.solver import Solver
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.batch.block import Block
+from jtabu.batch.job import Job, Options, plain
+from jtabu.formulation.problem import Problem
+from jtabu.search.solver import Solver
 from jtabu.study.names import named
 
 DATA_KEYS = ("args", "problem")

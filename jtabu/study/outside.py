@@ -11,23 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.core import atomic, saved
-from jtabu.core.block import Work
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.fingerprint import digest, fingerprint, is_the_same_problem
-from jtabu.core.front_result import results_of
-from jtabu.core.host import Host
-from jtabu.core.job import describe, run_numbers
-from jtabu.core.limits import Limits
-from jtabu.core.parcel import Parcel, opened
-from jtabu.core.plan import gather_columns
-from jtabu.core.precision import read_dtype
-from jtabu.core.problem import Problem
-from jtabu.core.program import Shared
-from jtabu.core.remote import Travelling
-from jtabu.core.result import Columns, Results
-from jtabu.core.system import implied_target
-from jtabu.core.workers import Workers, for_workers
+from jtabu.base import atomic
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.precision import read_dtype
+from jtabu.batch.block import Work
+from jtabu.batch.fingerprint import digest, fingerprint, is_the_same_problem
+from jtabu.batch.job import describe, run_numbers
+from jtabu.batch.plan import gather_columns
+from jtabu.batch.program import Shared
+from jtabu.batch.remote import Travelling
+from jtabu.formulation.problem import Problem
+from jtabu.formulation.system import implied_target
+from jtabu.functions.host import Host
+from jtabu.functions.parcel import Parcel, opened
+from jtabu.functions.workers import Workers, for_workers
+from jtabu.results import saved
+from jtabu.results.front_result import results_of
+from jtabu.results.result import Columns, Results
+from jtabu.search.limits import Limits
 from jtabu.study.counted import Optimiser, model_of, run_outside
 
 _CONTENT = "finished run"

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
-from jtabu.core.front_result import sweep_of
-from jtabu.core.job import Job, Options, plain, run_numbers
-from jtabu.core.problem import Problem
-from jtabu.core.solver import Solver
-from jtabu.core.sweep_result import Sweep
+from jtabu.base import checks
+from jtabu.base.checks import InputError
+from jtabu.batch.job import Job, Options, plain, run_numbers
+from jtabu.formulation.problem import Problem
+from jtabu.results.front_result import sweep_of
+from jtabu.results.sweep_result import Sweep
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.data import DATA_KEYS, JointJob, variants
 from jtabu.study.points import read_points

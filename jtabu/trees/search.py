@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtabu.core.solver import Solver
-from jtabu.solvers.extreme_point import ExtremePointTabu
-from jtabu.solvers.hybrid import HybridExtremePointTabu
-from jtabu.solvers.pivot_memory import PivotMemory, Pivots, Rules
+from jtabu.search.solver import Solver
+from jtabu.solvers.polytope.extreme_point import ExtremePointTabu
+from jtabu.solvers.polytope.hybrid import HybridExtremePointTabu
+from jtabu.solvers.polytope.pivot_memory import PivotMemory, Pivots, Rules
 from jtabu.trees.decision import Decision, Edges
 from jtabu.trees.objective import TreeError, arrivals
 

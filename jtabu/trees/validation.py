@@ -9,8 +9,8 @@ from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import StratifiedKFold, cross_validate
 from sklearn.tree import DecisionTreeClassifier
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError
+from jtabu.base import checks
+from jtabu.base.checks import InputError
 
 
 class Scores(NamedTuple):

@@ -107,7 +107,7 @@ def test_ctrl_c_reports_the_best_so_far():
     script = """
 import sys
 from jtabu.cli.app import main
-from jtabu.core import driver
+from jtabu.batch import driver
 
 first = driver.next_chunk
 def announce(iterations, *rest):

@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 import jtabu
 from jtabu.files.mission import read_mission
 from jtabu.plots import route_map
-from jtabu.problems.alternatives import alternatives
+from jtabu.problems.aircraft.alternatives import alternatives
 
 pytestmark = pytest.mark.xdist_group("terrain")
 HEIGHTS = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import jtabu
+from jtabu.base.checks import InputError
 from jtabu.cli.study_file import read_study
-from jtabu.core.checks import InputError
 from tests.conftest import ROOT
 
 LISTS = 'problems = ["branin"]\nsolvers = ["hj"]\n'

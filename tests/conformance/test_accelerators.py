@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jtabu
-from jtabu.core.job import Job, Options
-from jtabu.core.precision import working_in
-from jtabu.core.program import advance_block, start_block
-from jtabu.core.tuning.layout import Layout
+from jtabu.base.precision import working_in
+from jtabu.batch.job import Job, Options
+from jtabu.batch.program import advance_block, start_block
+from jtabu.cpu.layout import Layout
 from jtabu.solvers.registry import SOLVERS
 
 PROBLEMS = {

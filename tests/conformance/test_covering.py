@@ -10,8 +10,8 @@ import pytest
 
 import jtabu
 from jtabu import Covering, Status
-from jtabu.core import driver, program
-from jtabu.core.checks import InputError
+from jtabu.base.checks import InputError
+from jtabu.batch import driver, program
 from tests.plain import SQUARE, assert_same, bowl
 
 pytestmark = pytest.mark.xdist_group("Covering")

@@ -14,8 +14,8 @@ import pytest
 
 import jtabu
 from jtabu import Status
-from jtabu.core import driver
-from jtabu.core.job import Job, Options
+from jtabu.batch import driver
+from jtabu.batch.job import Job, Options
 from jtabu.solvers.registry import SOLVERS
 from tests.compiling import compiling_nothing, nudged
 

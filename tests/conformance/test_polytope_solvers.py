@@ -13,7 +13,7 @@ import pytest
 
 import jtabu
 from jtabu import PolytopeProblem, Status
-from jtabu.core import driver, program
+from jtabu.batch import driver, program
 from jtabu.solvers.registry import SOLVERS
 from tests.compiling import unoptimised  # noqa: F401
 

@@ -14,9 +14,9 @@ import pytest
 
 import jtabu
 from jtabu import Status
-from jtabu.core import driver
-from jtabu.core.job import Job, Options
-from jtabu.core.solver import Solver
+from jtabu.batch import driver
+from jtabu.batch.job import Job, Options
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import SOLVERS
 from tests.compiling import compiling_nothing, nudged
 from tests.plain import SQUARE, assert_same

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from jtabu.base.checks import InputError
 from jtabu.cli.parsing import find_problem
-from jtabu.core.checks import InputError
 from tests.compiling import unoptimised  # noqa: F401
 
 MPS = """NAME plan

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jtabu
-from jtabu.core.program import program_for
+from jtabu.batch.program import program_for
 from jtabu.study.points import read_points
 from tests.plain import SQUARE, assert_same, bowl
 

@@ -3,7 +3,7 @@
 import importlib
 
 from jtabu.cli.views.scalar import View
-from jtabu.core.problem import Problem
+from jtabu.formulation.problem import Problem
 
 # The problem's class, or else the nearest class that it extends, picks the view.
 _VIEWS = {

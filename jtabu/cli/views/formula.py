@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from jtabu.base.atomic import replacing
 from jtabu.cli.views.scalar import View, proved_bound
-from jtabu.core.atomic import replacing
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 
 class FormulaView(View):

@@ -7,8 +7,8 @@ import numpy as np
 
 from jtabu.cli.tables import numbers, print_table
 from jtabu.cli.views.scalar import View
-from jtabu.core.sweep_result import Sweep
 from jtabu.files.fronts import write_front
+from jtabu.results.sweep_result import Sweep
 
 _MOST_POINTS = 9
 _MOST_SETTINGS = 20

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from jtabu.base.status import Status
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
-from jtabu.core.polytope import PolytopeProblem
-from jtabu.core.result import Results
-from jtabu.core.status import Status
-from jtabu.core.sweep_result import Sweep
 from jtabu.files.program import MpsProblem
+from jtabu.formulation.polytope import PolytopeProblem
 from jtabu.problems.contacts import Contact
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 
 class PolytopeView(View):

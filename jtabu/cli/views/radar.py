@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from jtabu.cli.views.scalar import View
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 
 class RadarView(View):

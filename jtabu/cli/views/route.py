@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jtabu.batch.job import plain
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
-from jtabu.core.job import plain
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
 from jtabu.files.writers import write_csv
-from jtabu.problems.alternatives import alternatives
-from jtabu.problems.mission import Mission, Route
+from jtabu.problems.aircraft.alternatives import alternatives
+from jtabu.problems.aircraft.mission import Mission, Route
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 _MOST_ROUTES = 5
 _MOST_LISTED = 12

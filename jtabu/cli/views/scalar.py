@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jtabu.cli.tables import numbers, print_table
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 _MOST_SETTINGS = 20
 

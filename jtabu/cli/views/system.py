@@ -7,9 +7,9 @@ import numpy as np
 
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
-from jtabu.core.result import Results
-from jtabu.core.sweep_result import Sweep
 from jtabu.files.writers import write_csv
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Sweep
 
 _MOST_SOLUTIONS = 10
 

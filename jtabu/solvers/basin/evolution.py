@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtabu.core.chart import Chart
+from jtabu.formulation.coordinates import Chart
 
 LARGEST_GENERATION = 32  # batches
 _LONGEST_SPELT_OUT = 16

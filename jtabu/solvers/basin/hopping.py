@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.core.evaluator import Evaluator, Ledger
-from jtabu.core.pytree import choose
+from jtabu.base.pytree import choose
+from jtabu.search.evaluator import Evaluator, Ledger
 from jtabu.solvers.basin.merit import SLACK, Merit, best_feasible, is_staged, last_stage
 from jtabu.solvers.basin.minima import Minima
 from jtabu.solvers.basin.optax_descent import OptaxDescent

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.model import Guide, Measure
+from jtabu.formulation.model import Guide, Measure
+from jtabu.search.evaluator import Evaluator
 
 SLACK = 0.003
 """A stage is over when a descent gains less than this part of its `grain`."""

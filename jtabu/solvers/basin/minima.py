@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtabu.core.chart import Chart
+from jtabu.formulation.coordinates import Chart
 
 _CANDIDATES = 3
 

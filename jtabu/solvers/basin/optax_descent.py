@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.pytree import choose, pytree, static
+from jtabu.base.pytree import choose, pytree, static
+from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
 
 _QUIET_TICKS = 30  # momentum carries such optimisers uphill for a while

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.pytree import choose
+from jtabu.base.pytree import choose
+from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
 
 _FIRST_RADIUS = 0.05

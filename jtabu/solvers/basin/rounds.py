@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.pytree import choose
+from jtabu.base.pytree import choose
+from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.evolution import LARGEST_GENERATION, Evolution
 from jtabu.solvers.basin.merit import SLACK, Merit, Reading, best_feasible, is_staged, last_stage
 from jtabu.solvers.basin.minima import Minima

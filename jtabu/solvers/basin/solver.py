@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from jax import Array
 
-from jtabu.core import checks
-from jtabu.core.checks import InputError, InputTypeError
-from jtabu.core.evaluator import Evaluator
-from jtabu.core.model import Model
-from jtabu.core.solver import Solver, setting, solver
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.formulation.model import Model
+from jtabu.search.evaluator import Evaluator
+from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.basin import hopping, rounds
 
 

@@ -1,0 +1,1 @@
+"""Many runs: blocks, compiling, threads, checkpoints and clusters."""

@@ -1,0 +1,128 @@
+"""Saving a job while it runs, and taking it up again. docs/formats.md describes the file."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jtabu.base import atomic
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.status import Status
+from jtabu.batch.block import Block, Record
+from jtabu.batch.fingerprint import fingerprint, is_the_same_problem
+from jtabu.batch.plan import gather_columns
+from jtabu.batch.snapshot import Snapshot
+from jtabu.results import saved
+from jtabu.results.result import Columns, take
+
+_SHORTEST_PAUSE_SECONDS = 1.0
+_PAUSE_PER_SAVE = 50  # so that saving takes about 2% of the time, however large the job
+_OWN = "checkpoint."
+
+
+class Checkpoint:
+    """One file. Making this restores the blocks from it, if it exists, and refuses it if it is another job's."""
+
+    def __init__(self, path: Any, blocks: Sequence[Block], meta: dict[str, Any], identity: dict[str, Any]) -> None:
+        if not isinstance(path, str | os.PathLike) or Path(path).expanduser().is_dir():
+            raise InputTypeError(f"checkpoint must name a file, such as 'job.npz'; got {str(path)!r:.200}")
+        self.path, self.blocks = Path(path).expanduser(), blocks
+        self.works = list(dict.fromkeys(block.work for block in blocks))
+        self.meta: dict[str, Any] = meta | {
+            "checkpoint": {"identity": identity, "problems": list(map(fingerprint, self.works))}
+        }
+        for block in blocks:
+            block.keeps_snapshots = True
+        if self.path.exists():
+            self._restore()
+        else:
+            atomic.require_writable(self.path.parent, "checkpoint")
+        atomic.remove_drafts(self.path)
+        self._written = [block.record for block in blocks]
+        self._due, self._has_warned = time.monotonic() + _SHORTEST_PAUSE_SECONDS, False
+
+    def save_if_due(self) -> None:
+        if (began := time.monotonic()) >= self._due:
+            self.save()
+            self._due = began + max(_SHORTEST_PAUSE_SECONDS, _PAUSE_PER_SAVE * (time.monotonic() - began))
+
+    def save(self) -> None:
+        """A failure costs only a warning: the search and the last checkpoint both stand."""
+        records = [block.record for block in self.blocks]
+        if all(new is old for new, old in zip(records, self._written, strict=True)):
+            return
+        kept = [(block.rows, record) for block, record in zip(self.blocks, records, strict=True) if record]
+        rows = [rows for rows, _ in kept]
+        columns = gather_columns([record.columns for _, record in kept], rows)
+        states = [record.snapshot.packed() if record.snapshot else np.zeros(0, np.uint8) for _, record in kept]
+        try:
+            saved.write(self.path, "checkpoint", columns | {_OWN + "rows": rows, _OWN + "states": states}, self.meta)
+            self._written = records
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warnings.warn(f"{error.strerror}; the search goes on, and will try again", RuntimeWarning, stacklevel=2)
+
+    def _restore(self) -> None:
+        content, stored, meta = saved.read(self.path)
+        if content != "checkpoint":
+            raise self._refusal(f"holds saved {content}, and is not a checkpoint")
+        try:
+            self._check_identity(meta["checkpoint"]["identity"])
+            columns, rows = results_in(stored), stored[_OWN + "rows"]
+            same_limits = self._check_limits(meta["limits"], columns)
+            states = {tuple(each): state for each, state in zip(rows, stored[_OWN + "states"], strict=True)}
+            place = {row: i for i, row in enumerate(np.sort(np.concatenate(rows)))}
+            for block in self.blocks:
+                if all(row in place for row in block.rows):
+                    state = states.get(tuple(block.rows), ())
+                    own = {name: take(column, [place[row] for row in block.rows]) for name, column in columns.items()}
+                    block.record = Record(own, Snapshot.unpacked(state) if len(state) else None)
+                    unfinished = np.isin(own["status"], (Status.RUNNING, Status.OBJECTIVE_ERROR)).any()
+                    block.finished = same_limits and not unfinished
+            problems = meta["checkpoint"]["problems"]
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, IndexError, EOFError):
+            raise self._refusal("is damaged") from None
+        self._check_problems(problems)
+
+    def _check_identity(self, stored: dict[str, Any]) -> None:
+        for name, now in self.meta["checkpoint"]["identity"].items():
+            then = stored.get(name, now)
+            if isinstance(now, dict):  # a setting that a later release adds was at its default
+                name = next((key for key in now if then.get(key, now[key]) != now[key]), "")
+                then, now = then.get(name), now.get(name)
+            if then != now:
+                detail = f" (it has {then!r}, and this call has {now!r})" if len(f"{then}{now}") < 100 else ""
+                raise self._refusal(f"is from another job, which differs in {name}{detail}")
+
+    def _check_limits(self, stored: dict[str, Any], columns: Columns) -> bool:
+        """Whether they are the same."""
+        now = self.meta["limits"]
+        for name, used in (("max_evals", "nfev"), ("max_iters", "nit")):
+            lowered = now[name] is not None and now[name] < (math.inf if stored[name] is None else stored[name])
+            if lowered and columns[used].max() >= now[name]:
+                raise self._refusal(f"has already reached {name}={now[name]}: a run has made {columns[used].max()}")
+        if now["target"] is not None and (stored["target"] is None or now["target"] > stored["target"]):
+            raise self._refusal(f"has target={stored['target']}, and a target may only be lowered or dropped")
+        return all(now[name] == stored[name] for name in ("max_evals", "max_iters", "target"))
+
+    def _check_problems(self, stored: list[dict[str, str]]) -> None:
+        for work, then, now in zip(self.works, stored, self.meta["checkpoint"]["problems"], strict=True):
+            records = [block.record for block in self.blocks if block.work is work and block.record]
+            if not is_the_same_problem(then, now, work, records[0].columns if records else None):
+                raise self._refusal("is from another problem: its function, data or constraints differ")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"the checkpoint {self.path} {reason}. It is untouched; give another path, or delete it")
+
+
+def results_in(stored: Columns) -> Columns:
+    """The columns of the runs that a checkpoint had begun."""
+    return {name: column for name, column in stored.items() if not name.startswith(_OWN)}

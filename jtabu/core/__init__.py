@@ -1,1 +1,0 @@
-"""Problems, the evaluator, the driver and results: what every solver stands on."""

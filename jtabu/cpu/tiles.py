@@ -1,0 +1,36 @@
+"""Evaluating a run's points a few at a time, where all at once would overflow a CPU's cache."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import jaxprs_in_params
+
+from jtabu.base.batching import trace_one_point
+
+_TILE_BYTES = 2**17
+_LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than it saves
+
+
+def map_in_tiles(function: Callable[[Array], Any], points: Array, width: int) -> Any:
+    """`jax.vmap(function)(points)`, for one of `width` runs that advance together."""
+    count = len(points)
+    point_bytes = width * _largest_array(trace_one_point(function, points)) if count > 1 else 0
+    if count * point_bytes <= _LARGEST_WHOLE_BYTES:
+        return jax.vmap(function)(points)
+    most = max(1, _TILE_BYTES // point_bytes)
+    # Equal tiles, so that the function compiles once; of those, the size that repeats the fewest points.
+    size = min(range(most, most // 2, -1), key=lambda size: -count % size)
+    tiles = jnp.pad(points, ((0, -count % size), (0, 0)), "edge").reshape(-1, size, points.shape[1])
+    results = lax.map(jax.vmap(function), tiles)
+    return jax.tree.map(lambda leaf: leaf.reshape(len(tiles) * size, *leaf.shape[2:])[:count], results)
+
+
+def _largest_array(jaxpr: Any) -> int:
+    """In bytes, among those that it computes."""
+    shapes = [name.aval for equation in jaxpr.eqns for name in equation.outvars if hasattr(name.aval, "dtype")]
+    inner = [_largest_array(each) for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params)]
+    return max([math.prod(aval.shape) * aval.dtype.itemsize for aval in shapes] + inner, default=0)

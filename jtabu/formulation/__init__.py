@@ -1,0 +1,1 @@
+"""What is asked: variables, constraints and the kinds of problem."""

@@ -1,0 +1,106 @@
+"""Constraints in SciPy's forms, read into rows that must be at most zero or equal to zero."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.pytree import pytree, static
+from jtabu.formulation.box import Box
+from jtabu.functions.function import Function, bind
+
+
+class Constraint(NamedTuple):
+    """low <= fun(x, *args) <= high."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    low: np.ndarray
+    high: np.ndarray
+
+
+@pytree
+class Rows:
+    """One constraint inside a compiled search. Which rows have which limit is static; the limits are data."""
+
+    function: Function
+    low: Any
+    high: Any
+    lower: tuple[int, ...] = static()
+    upper: tuple[int, ...] = static()
+    equal: tuple[int, ...] = static()
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        """The rows that must be <= 0, and those that must be 0."""
+        values = self.function(x).ravel()
+        lower, upper, equal = (np.array(rows, int) for rows in (self.lower, self.upper, self.equal))
+        return jnp.concatenate([(self.low - values)[lower], (values - self.high)[upper]]), (values - self.low)[equal]
+
+
+def read_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
+    listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
+    return tuple(_read(constraint, f"constraints[{i}]", n) for i, constraint in enumerate(listed))
+
+
+def bind_rows(constraint: Constraint, name: str, box: Box, dtype: Any) -> Rows:
+    function = bind(constraint.fun, constraint.args, box, dtype, name)
+    count = int(np.prod(function.trace.shape))
+    if constraint.low.size not in (1, count):
+        raise InputError(
+            f"{name} returns {count} values but has {constraint.low.size} limits; give one each, or one for all"
+        )
+    low, high = np.broadcast_to(constraint.low, count), np.broadcast_to(constraint.high, count)
+    equal = low == high
+    lower, upper, equal = (
+        tuple(np.flatnonzero(rows).tolist()) for rows in (np.isfinite(low) & ~equal, np.isfinite(high) & ~equal, equal)
+    )
+    return Rows(
+        function=function, low=low.astype(dtype), high=high.astype(dtype), lower=lower, upper=upper, equal=equal
+    )
+
+
+def _read(constraint: Any, name: str, n: int) -> Constraint:
+    if isinstance(constraint, Constraint):
+        return constraint
+    if isinstance(constraint, Mapping):
+        checks.refuse_unknown(name, constraint, ("type", "fun", "args", "jac"))
+        kind = checks.one_of("ineq", "eq")(f"{name}['type']", str(constraint.get("type")).lower())
+        fun, args, limits = constraint.get("fun"), constraint.get("args", ()), (0, np.inf if kind == "ineq" else 0)
+        args = tuple(args) if isinstance(args, list | tuple) else (args,)
+    elif hasattr(constraint, "lb") and hasattr(constraint, "ub"):
+        limits = (constraint.lb, constraint.ub)
+        fun, args = (constraint.fun, ()) if hasattr(constraint, "fun") else (_linear, (_matrix(constraint, name, n),))
+        if np.any(getattr(constraint, "keep_feasible", False)):
+            raise InputError(f"{name} sets keep_feasible, but a global search evaluates infeasible points; remove it")
+    else:
+        raise InputTypeError(
+            f"{name} must be a NonlinearConstraint, a LinearConstraint, or a dict such as "
+            f"{{'type': 'ineq', 'fun': g}} for g(x) >= 0; got {type(constraint).__name__}"
+        )
+    if not callable(fun):
+        raise InputTypeError(f"{name} needs a function of x as its 'fun'; got {fun!r}")
+    try:
+        low, high = (np.ravel(limit).astype(float) for limit in np.broadcast_arrays(*limits))
+    except (TypeError, ValueError):
+        raise InputError(f"the limits of {name} must be numbers, as many lower as upper; got {limits!r:.80}") from None
+    if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
+        raise InputError(f"no value can meet the limits of {name}: lower {low}, upper {high}")
+    return Constraint(fun, args, low, high)
+
+
+def _matrix(constraint: Any, name: str, n: int) -> np.ndarray:
+    given = getattr(constraint, "A", np.eye(n))  # SciPy's Bounds has limits alone
+    matrix = np.atleast_2d(checks.as_floats(given.toarray() if hasattr(given, "toarray") else given))
+    if matrix.ndim != 2 or matrix.shape[1] != n or not np.isfinite(matrix).all():
+        raise InputError(
+            f"the matrix of {name} must be finite and have {n} columns, one per variable; got shape {matrix.shape}"
+        )
+    return matrix
+
+
+def _linear(x: Array, matrix: Array) -> Array:
+    return matrix @ x

@@ -1,0 +1,145 @@
+"""Problems as a compiled search sees them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtabu.base.pytree import pytree, static
+from jtabu.formulation.bounding import Bounding
+from jtabu.formulation.box import Box
+from jtabu.formulation.constraints import Rows
+from jtabu.formulation.coordinates import Chart
+from jtabu.formulation.penalty import Penalty
+from jtabu.functions.function import Function
+
+
+class Measure(NamedTuple):
+    """All that one evaluation tells."""
+
+    fun: Array
+    terms: Array  # what `fun` is made of, such as a minimax problem's terms
+    le: Array  # rows that must be at most 0
+    eq: Array  # rows that must be 0
+
+
+class Best(NamedTuple):
+    """The best point so far, and when it was found."""
+
+    x: Array
+    fun: Array
+    maxcv: Array
+    nfev: Array
+    nit: Array
+
+    @staticmethod
+    def none(x: Array) -> "Best":
+        zero = jnp.zeros((), int)
+        return Best(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros((), x.dtype), zero, zero)
+
+
+class Guide(NamedTuple):
+    """The problem as a descent should see it: the largest of `terms` is to be lowered, subject to the rows."""
+
+    terms: Array
+    le: Array
+    eq: Array
+
+
+@pytree
+class Model:
+    """A scalar problem's functions and data. Other kinds of problem subclass it."""
+
+    box: Box
+    function: Function
+    constraints: tuple[Rows, ...] = ()
+    constraint_tol: Any = 0.0
+    penalty: Penalty | None = None  # present exactly when the penalty sequence applies
+    bounding: Bounding | None = None
+
+    @property
+    def n(self) -> int:
+        return self.box.n
+
+    @property
+    def dtype(self) -> Any:
+        return self.box.low.dtype
+
+    @property
+    def functions(self) -> list[Function]:
+        """The user's functions that `measure` calls."""
+        parts = jax.tree.leaves(self, is_leaf=lambda part: isinstance(part, Function))
+        return [part for part in parts if isinstance(part, Function)]
+
+    @property
+    def differentiable(self) -> bool:
+        return self.derivative_mode(jax.jacfwd) is not None
+
+    def derivative_mode(self, preferred: Callable[..., Any]) -> Any:
+        """`jax.jacfwd` or `jax.jacrev`, whichever works; None if neither does."""
+        modes = (preferred, jax.jacfwd, jax.jacrev)
+        return next((mode for mode in modes if all(part.trace.allows(mode) for part in self.functions)), None)
+
+    def measure(self, x: Array) -> Measure:
+        fun = self.function(x).reshape(())
+        return Measure(fun, fun[None], *self.rows(x))
+
+    @property
+    def chart(self) -> Chart:
+        """The coordinates in which BasinTabu moves."""
+        return Chart(box=self.box)
+
+    def guide(self, x: Array, measure: Measure) -> Guide:
+        """A problem whose own rows have no useful gradient may offer smoother ones that are met at the same points."""
+        return Guide(measure.fun[None], measure.le, measure.eq)
+
+    def rows(self, x: Array) -> tuple[Array, Array]:
+        """The `le` and `eq` of the user's constraints."""
+        none = jnp.zeros(0, x.dtype)
+        le, eq = zip((none, none), *(rows(x) for rows in self.constraints), strict=True)
+        return jnp.concatenate(le), jnp.concatenate(eq)
+
+    def maxcv(self, measure: Measure) -> Array:
+        """The largest violation, of one measure or of a batch."""
+        largest = jnp.zeros_like(measure.fun)
+        for rows in (measure.le, jnp.abs(measure.eq)):
+            if rows.shape[-1]:
+                largest = jnp.maximum(largest, jnp.max(rows, axis=-1))
+        return largest
+
+    def shortfall(self, maxcv: Array) -> Array:
+        """What ranks points ahead of `fun`: 0 for a feasible one."""
+        return jnp.where(maxcv <= self.constraint_tol, 0, maxcv)
+
+    def violation(self, measure: Measure) -> Array:
+        """What the penalty's weight multiplies, for one measure or a batch."""
+        return jnp.sum(jnp.maximum(measure.le, 0) ** 2, axis=-1) + jnp.sum(measure.eq**2, axis=-1)
+
+    def is_feasible(self, fun: Array, maxcv: Array, target: Array) -> Array:
+        """Whether a finite answer is reported as feasible."""
+        return self.shortfall(maxcv) == 0
+
+    def aimed_at(self, target: Any) -> "Model":
+        """The model for runs with this target, which may be None."""
+        return self
+
+    def clip(self, x: Array) -> Array:
+        return self.box.clip(x)
+
+    def draw_start(self, key: Array) -> Array:
+        return self.box.uniform(key)
+
+
+@pytree
+class MinimaxModel(Model):
+    absolute: bool = static()
+
+    def measure(self, x: Array) -> Measure:
+        terms = self.function(x).ravel()
+        return Measure(jnp.max(jnp.abs(terms) if self.absolute else terms), terms, *self.rows(x))
+
+    def guide(self, x: Array, measure: Measure) -> Guide:
+        terms = jnp.concatenate([measure.terms, -measure.terms]) if self.absolute else measure.terms
+        return Guide(terms, measure.le, measure.eq)

@@ -1,0 +1,87 @@
+"""Problems with several objectives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.pytree import pytree
+from jtabu.formulation.model import Measure, Model
+from jtabu.formulation.problem import Problem
+from jtabu.functions.function import bind
+
+
+@pytree
+class ParetoModel(Model):
+    """A measure's `terms` are the objectives. Its `fun` is their mean, which is finite only if they all are."""
+
+    @property
+    def k(self) -> int:
+        """The number of objectives."""
+        return max(self.function.trace.shape)
+
+    def measure(self, x: Array) -> Measure:
+        objectives = self.function(x).ravel()
+        return Measure(jnp.sum(objectives / self.k), objectives, *self.rows(x))
+
+
+class ParetoProblem(Problem):
+    """Minimise all entries of `objectives(x, *args)` over a box. The answer is a front of best compromises.
+
+    A feasible point dominates an infeasible one, and of two infeasible ones the less violating wins.
+
+    Args:
+        objectives: A JAX function of a vector x that returns two or more numbers. A point at which any
+            of them is not finite never enters a front.
+        bounds: As for `Problem`.
+        reference: The point from which hypervolumes are measured: for each objective, the worst value of
+            any interest. It serves reports and the ranking of sweeps; no search reads it.
+        args, x0, name, constraints, constraint_tol: As for `Problem`.
+    """
+
+    kind = "pareto"
+
+    @checks.explains_keywords
+    def __init__(
+        self,
+        objectives: Callable[..., Any],
+        bounds: Any,
+        *,
+        reference: Any = None,
+        args: Any = (),
+        x0: Any = None,
+        name: str | None = None,
+        constraints: Any = (),
+        constraint_tol: float = 1e-6,
+    ) -> None:
+        if not callable(objectives):
+            raise InputTypeError(
+                "objectives must be one function of x that returns them all, such as lambda x: (f(x), g(x)); "
+                f"got {type(objectives).__name__}"
+            )
+        rules = {"constraints": constraints, "constraint_tol": constraint_tol}
+        super().__init__(objectives, bounds, args=args, x0=x0, name=name, **rules)
+        self.objectives = objectives
+        self.reference = None if reference is None else checks.each(checks.number())("reference", reference)
+
+    def evaluate(self, x: Any) -> np.ndarray:
+        """The objectives at `x`, in float64."""
+        return self.measure(x).terms  # type: ignore[return-value]
+
+    def model(self, dtype: Any) -> ParetoModel:
+        function = bind(self.objectives, self.args, self.box, dtype, "the objectives function")
+        shape = function.trace.shape
+        if np.prod(shape) < 2 or np.prod(shape) != max(shape):
+            raise InputError(
+                f"the objectives function must return a vector of two or more numbers, but it returned shape {shape}; "
+                "for a single objective, use Problem"
+            )
+        parts: dict[str, Any] = self._model_parts(dtype) | {"penalty": None}
+        model = ParetoModel(function=function, **parts)
+        if self.reference is not None and len(self.reference) != model.k:
+            raise InputError(f"reference needs one number for each of the {model.k} objectives; got {self.reference}")
+        return model

@@ -1,0 +1,199 @@
+"""Problems as users state them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtabu.base import checks
+from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.precision import working_in
+from jtabu.formulation.bounding import Bounding, bind_bounding, read_lipschitz, read_lower_bound
+from jtabu.formulation.box import read_bounds
+from jtabu.formulation.constraints import bind_rows, read_constraints
+from jtabu.formulation.model import Measure, MinimaxModel, Model
+from jtabu.formulation.penalty import Penalty
+from jtabu.functions.function import bind
+from jtabu.functions.host import Host, measure_at
+
+
+class Problem:
+    """Minimise `fun(x, *args)` over a box.
+
+    Args:
+        fun: A JAX function of a vector x that returns one number. Values that are not finite rank last.
+        bounds: One (low, high) pair per variable, or SciPy's `Bounds`. Equal bounds fix a variable.
+        args: Data passed to `fun`. New numbers or arrays of the same shape cause no new compilation.
+        x0: Where runs start, unless `solve` is given a start. Without one, each run draws its own.
+        name: A label for tables, plots and saved results.
+        constraints: SciPy's `NonlinearConstraint` or `LinearConstraint`, or a dict whose "type" is "ineq"
+            (its "fun" must be at least 0) or "eq"; or a list of these.
+        constraint_tol: The largest violation that still counts as feasible.
+        penalty: How solvers enforce the constraints.
+        lower_bound: For `Covering`: a JAX function of a box's corners, `lower_bound(low, high)`, that is at most the
+            objective anywhere on that box. It is passed `args` too, if it takes them.
+        lipschitz: For `Covering`: the most that the objective changes over a unit of Euclidean distance; or a list
+            with the most that it changes over a unit of each variable.
+    """
+
+    kind = "scalar"
+    default_target: float | None = None
+
+    @checks.explains_keywords
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        bounds: Any,
+        *,
+        args: Any = (),
+        x0: Any = None,
+        name: str | None = None,
+        constraints: Any = (),
+        constraint_tol: float = 1e-6,
+        penalty: Penalty | None = None,
+        lower_bound: Callable[..., Any] | None = None,
+        lipschitz: Any = None,
+    ) -> None:
+        if not callable(fun):
+            raise InputTypeError(f"the objective must be a function of x; got {type(fun).__name__}")
+        self.fun = fun
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.name = str(getattr(fun, "__name__", "problem") if name is None else name)
+        self.box = read_bounds(bounds, None if x0 is None else _as_points(x0).shape[-1])
+        self.x0 = None if x0 is None else self.check_start(x0)
+        self.constraints = read_constraints(constraints, self.n)
+        self.constraint_tol = checks.number(0)("constraint_tol", constraint_tol)
+        if not isinstance(penalty, Penalty | None):
+            raise InputTypeError(f"penalty must be a jtabu.Penalty; got {penalty!r}")
+        self.penalty = (penalty or Penalty()).checked()
+        self.lower_bound, self.lipschitz = read_lower_bound(lower_bound), read_lipschitz(lipschitz, self.n)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.box.n
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """One (low, high) row per variable."""
+        return np.column_stack(self.box)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}, {self.n} variables>"
+
+    def evaluate(self, x: Any) -> Any:
+        """The objective at `x`, in float64."""
+        return float(self.measure(x).fun)
+
+    def measure(self, x: Any) -> Measure:
+        """The objective at `x` with its terms and constraint rows, as NumPy arrays in float64."""
+        x = _as_points(x)
+        if x.shape != (self.n,):
+            raise InputError(f"x must have shape ({self.n},); got {x.shape}")
+        host = Host()
+        with working_in(np.float64), host.gathering(lambda: x):
+            model = self.model(np.float64)
+            answers = [jnp.asarray(next(host.answers(place, x[None]))) for place in range(len(host.sources))]
+            return jax.device_get(measure_at(model, jnp.asarray(x), answers))
+
+    def check_start(self, x0: Any) -> Any:
+        """`x0` as floats: one point, or one row per run."""
+        if isinstance(x0, str) and x0 in ("centre", "center"):
+            return self.box.centre
+        points = _as_points(x0)
+        if points.ndim > 2 or points.shape[-1] != self.n:
+            raise InputError(
+                f"x0 has shape {points.shape}, but the problem has {self.n} variables; "
+                f"give one point of shape ({self.n},), or one row per run"
+            )
+        if not checks.is_traced((points, self.box)):
+            self.box.check_inside(points, "x0")
+        return points
+
+    def model(self, dtype: Any) -> Model:
+        """Trace and check the functions, and cast the data."""
+        function = bind(self.fun, self.args, self.box, dtype, "the objective", scalar=True)
+        if np.prod(function.trace.shape) != 1:
+            raise InputError(
+                f"the objective must return one number, but it returned shape {function.trace.shape}; "
+                "reduce it, or use MinimaxProblem to minimise the largest entry"
+            )
+        return Model(function=function, **self._model_parts(dtype))
+
+    def _model_parts(self, dtype: Any) -> dict[str, Any]:
+        """The fields of `Model` that do not depend on the kind of problem."""
+        rows = tuple(bind_rows(each, f"constraints[{i}]", self.box, dtype) for i, each in enumerate(self.constraints))
+        return {
+            "box": self.box.inside(dtype),
+            "constraints": rows,
+            "constraint_tol": np.asarray(self.constraint_tol, dtype),
+            "penalty": self.penalty.traced(dtype) if rows else None,
+            "bounding": self._bounding(dtype),
+        }
+
+    def _bounding(self, dtype: Any) -> Bounding | None:
+        return bind_bounding(self.lower_bound, self.lipschitz, self.box.inside(dtype), self.args)
+
+
+class MinimaxProblem(Problem):
+    """Minimise the largest entry of `terms(x, *args)` over a box.
+
+    Args:
+        terms: A JAX function of a vector x that returns an array of smooth terms.
+        bounds: As for `Problem`.
+        absolute: Minimise the largest absolute value instead.
+        args, x0, name, constraints, constraint_tol, penalty, lower_bound, lipschitz: As for `Problem`.
+    """
+
+    kind = "minimax"
+
+    @checks.explains_keywords
+    def __init__(
+        self,
+        terms: Callable[..., Any],
+        bounds: Any,
+        *,
+        absolute: bool = False,
+        args: Any = (),
+        x0: Any = None,
+        name: str | None = None,
+        constraints: Any = (),
+        constraint_tol: float = 1e-6,
+        penalty: Penalty | None = None,
+        lower_bound: Callable[..., Any] | None = None,
+        lipschitz: Any = None,
+    ) -> None:
+        name = name or getattr(terms, "__name__", "problem")
+        rules = {"constraints": constraints, "constraint_tol": constraint_tol, "penalty": penalty}
+        rules |= {"lower_bound": lower_bound, "lipschitz": lipschitz}
+        super().__init__(self._largest, bounds, args=args, x0=x0, name=name, **rules)
+        if not callable(terms):
+            raise InputTypeError(f"terms must be a function of x; got {type(terms).__name__}")
+        self.terms = terms
+        self.absolute = checks.flag("absolute", absolute)
+
+    def _largest(self, x: Array, *args: Any) -> Array:
+        terms = jnp.asarray(self.terms(x, *args))
+        return jnp.max(jnp.abs(terms) if self.absolute else terms)
+
+    def model(self, dtype: Any) -> Model:
+        function = bind(self.terms, self.args, self.box, dtype, "the terms function")
+        if 0 in function.trace.shape:
+            raise InputError(
+                f"the terms function must return at least one term; it returned shape {function.trace.shape}"
+            )
+        return MinimaxModel(function=function, absolute=self.absolute, **self._model_parts(dtype))
+
+
+def _as_points(x: Any) -> Any:
+    if checks.is_traced(x):
+        return jnp.atleast_1d(jnp.asarray(x, float))
+    if isinstance(x, str) and x in ("centre", "center"):
+        return np.zeros(1)
+    try:
+        return np.atleast_1d(checks.as_floats(x))
+    except (TypeError, ValueError):
+        raise InputError(f"a point must be a list of numbers; got {x!r:.80}") from None

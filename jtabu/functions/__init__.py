@@ -1,0 +1,1 @@
+"""A user's function, made callable from a compiled search."""

@@ -1,0 +1,1 @@
+"""Aircraft routing: missions, threats and terrain."""

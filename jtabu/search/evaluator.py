@@ -1,0 +1,177 @@
+"""The one door between a solver and its problem."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtabu.base.pytree import choose, pytree, static
+from jtabu.cpu.layout import Layout
+from jtabu.formulation.box import Box
+from jtabu.formulation.model import Best, Measure, Model
+from jtabu.formulation.penalty import Cycle
+from jtabu.functions.host import measure_on_host
+from jtabu.search.roots import Roots
+
+
+class Ledger(NamedTuple):
+    """What the evaluator has counted and kept for one run."""
+
+    nfev: Array
+    njev: Array
+    nit: Array
+    best: Best
+    cycle: Cycle | None = None  # under the penalty sequence
+    refused: Array | None = None  # with black boxes: the status with which the host ended the run, or 0
+    nan_gradients: Array | None = None  # where there can be derivatives: how many were NaN at a finite value
+    roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
+
+    @staticmethod
+    def empty(x: Array) -> "Ledger":
+        zero = jnp.zeros((), int)
+        return Ledger(zero, zero, zero, Best.none(x))
+
+
+@pytree
+class Evaluator:
+    """Evaluates points for a solver: counts them, enforces the budget and keeps the best.
+
+    Each method returns a new evaluator, which the solver must pass on. Points are in the user's units
+    and are clipped to the box. A point's *value* is +inf when its objective is not finite, when
+    `where` leaves it out, or when the budget is spent; the last two are not counted. With constraints,
+    the value includes the current penalty.
+    """
+
+    model: Model
+    max_evals: Array
+    ledger: Ledger
+    layout: Layout = static()
+
+    @property
+    def box(self) -> Box:
+        return self.model.box
+
+    @property
+    def spent(self) -> Array:
+        return self._left <= 0
+
+    @property
+    def _left(self) -> Array:
+        left = self.max_evals - self.ledger.nfev
+        return left if self.ledger.refused is None else jnp.where(self.ledger.refused > 0, 0, left)
+
+    @property
+    def best_x(self) -> Array:
+        """The point of `best_value`."""
+        return (self.ledger.cycle or self.ledger.best).x
+
+    @property
+    def best_value(self) -> Array:
+        """The lowest value that the solver has been given since its `init`."""
+        return self.ledger.best.fun if self.ledger.cycle is None else self.ledger.cycle.value
+
+    def value(self, x: Array, where: Any = True) -> tuple[Array, "Evaluator"]:
+        values, evaluator = self.values(x[None], where)
+        return values[0], evaluator
+
+    def values(self, points: Array, where: Any = True) -> tuple[Array, "Evaluator"]:
+        """The value of each row, at one `nfev` each."""
+        values, _, evaluator = self.measure(points, where)
+        return values, evaluator
+
+    def measure(self, points: Array, where: Any = True) -> tuple[Array, Measure, "Evaluator"]:
+        """Like `values`, with each point's whole measure, which means nothing where the value is +inf."""
+        points, counted = self.model.clip(points), self.afford(where, len(points))
+        evaluator = self
+        if self.ledger.refused is None:
+            measures = self._each(self.model.measure, points, counted)
+        else:
+            measures, counted, refused = measure_on_host(self.model, points, counted)
+            evaluator = self.with_ledger(refused=self.ledger.refused | refused)
+        values, evaluator = evaluator.record(points, measures, counted)
+        return values, measures, evaluator
+
+    def gradient(self, x: Array, where: Any = True) -> tuple[Array, Array, "Evaluator"]:
+        """The value at x and its gradient, at one `nfev` and one `njev`."""
+        value, _, gradient, evaluator = self.differentiate(self.penalised, x, where)
+        return value, gradient, evaluator
+
+    def differentiate(
+        self, of: Callable[[Measure], Any], x: Array, where: Any = True
+    ) -> tuple[Array, Measure, Any, "Evaluator"]:
+        """The value and measure at x, and the derivative of `of(measure)`, at one `nfev` and one `njev`."""
+        return self.derive(lambda _, measure: (of(measure), measure), x, where)
+
+    def derive(
+        self, of: Callable[[Array, Measure], tuple[Any, Any]], x: Array, where: Any = True
+    ) -> tuple[Array, Any, Any, "Evaluator"]:
+        """Like `differentiate`, where `of(x, measure)` gives what to differentiate and what to return beside it."""
+
+        def with_measure(x: Array) -> tuple[Any, tuple[Measure, Any]]:
+            measure = self.model.measure(x)
+            output, beside = of(x, measure)
+            return output, (measure, beside)
+
+        outputs = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(with_measure, x)[0]))
+        cheaper = jax.jacrev if outputs < x.size else jax.jacfwd
+        mode = self.model.derivative_mode(cheaper)
+        points, counted = self.model.clip(x)[None], self.afford(where, 1)
+        derivatives, (measures, besides) = self._each(mode(with_measure, has_aux=True), points, counted)
+        values, evaluator = self.record(points, measures, counted)
+        value, beside, derivative = jax.tree.map(lambda leaf: leaf[0], (values, besides, derivatives))
+        evaluator = evaluator.with_ledger(njev=self.ledger.njev + counted[0])
+        if (count := self.ledger.nan_gradients) is not None:
+            has_nan = jnp.array([(jnp.isnan(leaf) & self.box.free).any() for leaf in jax.tree.leaves(derivative)]).any()
+            # A descent that lands on a kink, such as a norm's minimum, has lost nothing by it.
+            has_landed = (value <= self.best_value) & (self.ledger.njev > 0) & (count == 0)
+            evaluator = evaluator.with_ledger(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
+        return value, beside, derivative, evaluator
+
+    def afford(self, where: Any, count: int) -> Array:
+        """Which of `count` points, taken in order, are wanted and within the budget."""
+        left = self._left
+        if jnp.ndim(where) == 0:
+            return where & (jnp.arange(count) < left)
+        return where & (jnp.cumsum(where, dtype=jnp.int32) <= left)
+
+    def record(self, points: Array, measures: Measure, counted: Array) -> tuple[Array, "Evaluator"]:
+        """Enter measured points. A solver that measures in closed form calls this after `afford`."""
+        ledger, best, maxcv = self.ledger, self.ledger.best, self.model.maxcv(measures)
+        usable = counted & jnp.isfinite(measures.fun) & jnp.isfinite(maxcv)
+        ranked = values = jnp.where(usable, measures.fun, jnp.inf)
+        if measures.le.size + measures.eq.size:
+            shortfalls = jnp.where(usable, self.model.shortfall(maxcv), jnp.inf)
+            to_beat = jnp.where(best.fun < jnp.inf, self.model.shortfall(best.maxcv), jnp.inf)
+            least = jnp.min(shortfalls)
+            ranked = jnp.where(shortfalls == least, values, jnp.inf)
+            i = jnp.argmin(ranked)
+            better = (least < to_beat) | ((least == to_beat) & (ranked[i] < best.fun))
+        else:
+            i = jnp.argmin(ranked)
+            better = ranked[i] < best.fun
+        found_at = ledger.nfev + jnp.sum(counted & (jnp.arange(len(points)) <= i))
+        best = choose(better, Best(points[i], ranked[i], maxcv[i], found_at, ledger.nit), best)
+
+        if (cycle := ledger.cycle) is not None:
+            values = jnp.where(usable, self.penalised(measures), jnp.inf)
+            i = jnp.argmin(values)
+            cycle = choose(values[i] < cycle.value, cycle._replace(x=points[i], value=values[i], maxcv=maxcv[i]), cycle)
+        roots = ledger.roots and ledger.roots.noted(points, measures, counted, ledger.nfev, ledger.nit)
+        return values, self.with_ledger(nfev=ledger.nfev + jnp.sum(counted), best=best, cycle=cycle, roots=roots)
+
+    def penalised(self, measure: Measure) -> Array:
+        cycle = self.ledger.cycle
+        return measure.fun if cycle is None else measure.fun + cycle.weight * self.model.violation(measure)
+
+    def at(self, ledger: Ledger) -> "Evaluator":
+        """This evaluator with another ledger, so that a loop need carry only the ledger."""
+        return dataclasses.replace(self, ledger=ledger)
+
+    def with_ledger(self, **changes: Any) -> "Evaluator":
+        return self.at(self.ledger._replace(**changes))
+
+    def _each(self, function: Callable[[Array], Any], points: Array, counted: Array) -> Any:
+        return self.layout.map_wanted(function, points, counted, stand_in=self.ledger.best.x)

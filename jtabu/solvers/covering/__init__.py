@@ -1,0 +1,1 @@
+"""Exact covering, which proves an optimum."""

@@ -1,0 +1,1 @@
+"""The routing paper's methods: Hooke-Jeeves, THJ, ECTS and DIRECT."""

@@ -1,0 +1,1 @@
+"""Multilevel tabu search, for minimax problems."""

@@ -1,0 +1,1 @@
+"""Vector tabu search, for several objectives."""

@@ -1,0 +1,224 @@
+"""Directed search: steps v = pinv(J) d that move the objectives in a desired direction d."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jtabu.base.pytree import choose
+from jtabu.formulation.box import Box
+from jtabu.formulation.model import Measure
+from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.solvers.pareto.archive import Points, offer, spread
+
+if TYPE_CHECKING:
+    from jtabu.solvers.pareto.vector_tabu import VectorTabu
+
+_LARGEST_METRIC = 500  # variables; the metric costs n^2 in memory and in each step
+_LONGER, _SHORTER, _AFTER_RETREAT = 1.3, 0.9, 0.25
+_SHORTEST_REACH = 1e-6
+_FARTHEST_PROBE, _NEAREST_PROBE = 1e-3, 0.1
+
+
+class Site(NamedTuple):
+    """An evaluated point. `rows` stacks its objectives, `le` and `eq`; `jacobian` is by shares of each range."""
+
+    x: Array
+    shortfall: Array
+    rows: Array
+    jacobian: Array
+
+
+class Walk(NamedTuple):
+    x: Array  # the next point to evaluate
+    best: Site
+    d: Array
+    move: Array  # the one that led to x; 0 unless it was a directed step
+    gradient: Array  # of progress along d, where the metric last changed
+    metric: Any  # Shor's B: moves are B times a least-norm vector; None if it is not learnt
+    reach: Array | float
+    failures: Array
+    archive: Points
+    grew: Array
+    ledger: Ledger
+
+
+def directed_search(
+    settings: "VectorTabu", evaluator: Evaluator, archive: Points, x: Array, key: Array
+) -> tuple[Points, Array, Ledger]:
+    """Walk from x, offering each point to the archive. Returns the archive, whether it took any, and the ledger."""
+    box, k = evaluator.box, archive.fun.shape[1]
+    blank = jax.eval_shape(evaluator.model.measure, x)
+    constraints = blank.le.size + blank.eq.size
+    scale = spread(archive.fun)
+    learns = box.n <= _LARGEST_METRIC and (settings.gradient or settings.probes == box.n)
+
+    def advance(walk: Walk) -> Walk:
+        used = walk.ledger.nfev - evaluator.ledger.nfev
+        site_key, step_key = jax.random.split(jax.random.fold_in(key, used))
+        before = evaluator.with_ledger(**walk.ledger._asdict())
+        if settings.gradient:
+            site, points, after = exact_site(before, walk.x)
+        else:
+            distance = jnp.clip(walk.reach / 100, jnp.sqrt(jnp.finfo(x.dtype).eps), _FARTHEST_PROBE)
+            site, points, after = estimated_site(before, walk.x, settings.probes, distance, site_key)
+        front, grew = offer(walk.archive, points)
+        d = lax.cond(
+            used == 0,
+            lambda: desired_direction(archive.fun / scale, points.fun[0] / scale, key),
+            lambda: walk.d,
+        )
+
+        gain = jnp.sum(d * (site.rows - walk.best.rows)[:k] / scale)
+        better = jnp.where(site.shortfall == walk.best.shortfall, gain > 0, site.shortfall < walk.best.shortfall)
+        best = choose(better, site, walk.best)
+        # Adaptive steps go on from a worse point, which is how they get past a kink.
+        retreat = ~better & ((site.shortfall == jnp.inf) | ~settings.adaptive)
+        site = choose(retreat, best, site)
+        jacobian = site.jacobian[:k] / scale[:, None]
+        gradient = d @ jacobian
+
+        feasible, was_directed = site.shortfall == 0, jnp.any(walk.move != 0)
+        overshot = jnp.where(was_directed, gradient @ walk.move <= 0, ~better)
+        factor = jnp.where(overshot, jnp.where(was_directed, _SHORTER, 0.5), _LONGER)
+        factor = jnp.where(retreat, _AFTER_RETREAT, jnp.where(settings.adaptive & feasible, factor, 1))
+        reach = jnp.minimum(walk.reach * factor, settings.reach)
+        metric, turned = walk.metric, settings.adaptive & was_directed & overshot & ~retreat
+        if learns:
+            metric = lax.cond(
+                turned, lambda: _contracted(metric, gradient - walk.gradient, settings.contraction), lambda: metric
+            )
+
+        v = least_norm_move(jacobian, d, box, site.x, metric, settings.damping)
+        t = reach * jnp.where(settings.adaptive, 1, jax.random.uniform(step_key, x.shape, x.dtype))
+        step = move = _finite(t * v / jnp.max(jnp.abs(v)))
+        if constraints:
+            step = lax.cond(
+                feasible,
+                lambda: move,
+                lambda: _towards_feasible(site, k, blank.le.size, box) * (reach / settings.reach) ** retreat,
+            )
+        return Walk(
+            x=box.clip(site.x + step * box.width),
+            best=best,
+            d=d,
+            move=jnp.where(feasible, move, 0),
+            gradient=jnp.where(turned | ~was_directed, gradient, walk.gradient),
+            metric=metric,
+            reach=jnp.where(jnp.any(step != 0), reach, 0),
+            failures=jnp.where(better, 0, walk.failures + 1),
+            archive=front,
+            grew=walk.grew | grew,
+            ledger=after.ledger,
+        )
+
+    def goes_on(walk: Walk) -> Array:
+        nfev = walk.ledger.nfev
+        affordable = (nfev < evaluator.max_evals) & (nfev - evaluator.ledger.nfev < settings.directed_evals)
+        return affordable & (walk.reach > _SHORTEST_REACH) & (walk.failures < settings.patience)
+
+    zeros = jnp.zeros((k + constraints, box.n), x.dtype)
+    first = Walk(
+        x=x,
+        best=Site(x, jnp.full((), jnp.inf, x.dtype), zeros[:, 0], zeros),
+        d=zeros[:k, 0],
+        move=zeros[0],
+        gradient=zeros[0],
+        metric=jnp.eye(box.n, dtype=x.dtype) if learns else None,
+        reach=settings.reach,
+        failures=jnp.zeros((), int),
+        archive=archive,
+        grew=jnp.array(False),
+        ledger=evaluator.ledger,
+    )
+    last = lax.while_loop(goes_on, advance, first)
+    return last.archive, last.grew, last.ledger
+
+
+def exact_site(evaluator: Evaluator, x: Array) -> tuple[Site, Points, Evaluator]:
+    """The Jacobian by automatic differentiation."""
+    value, measure, jacobian, evaluator = evaluator.differentiate(_stacked, x)
+    points = Points.measured(evaluator.model, *jax.tree.map(lambda leaf: leaf[None], (x, value, measure)))
+    return Site(x, points.shortfall[0], _stacked(measure), _finite(jacobian * evaluator.box.width)), points, evaluator
+
+
+def estimated_site(
+    evaluator: Evaluator, x: Array, probes: int, distance: Array, key: Array
+) -> tuple[Site, Points, Evaluator]:
+    """The Jacobian from `probes` points near x, each along a variable drawn at random. The other columns are 0."""
+    box = evaluator.box
+    _, variables = lax.top_k(jax.random.uniform(key, x.shape) + box.free, probes)
+    axes = jax.nn.one_hot(variables, x.size, dtype=x.dtype)
+    inward = jnp.where(x > box.centre, -distance, distance)
+    near = box.clip(jnp.concatenate([x[None], x + axes * inward * box.width]))
+    values, measures, evaluator = evaluator.measure(near, jnp.append(True, box.free[variables]))
+    points, rows = Points.measured(evaluator.model, near, values, measures), _stacked(measures)
+    changes = jnp.where(points.usable[1:, None], rows[1:] - rows[0], 0)
+    return Site(x, points.shortfall[0], rows[0], _finite(changes.T @ axes / inward)), points, evaluator
+
+
+def desired_direction(front: Array, fun: Array, key: Array) -> Array:
+    """A unit vector d with no positive entry, for a point with objectives `fun`. All objectives are scaled alike.
+
+    It points to the nearest archive member in the cone of points that dominate `fun`. Without one the point
+    is on the front, and d is the front's normal for two objectives, and random for more.
+    """
+    offsets = front - fun
+    distances = jnp.sum(offsets**2, axis=1)
+    in_cone = jnp.all(offsets <= 0, axis=1) & (distances > 0)
+    outward = drawn = -jax.random.exponential(key, fun.shape, fun.dtype)
+    if fun.size == 2:
+        beside = jnp.where(offsets < 0, distances[:, None], jnp.inf)  # column l: the members better in objective l
+        has_neighbour, (left, right) = jnp.min(beside, axis=0) < jnp.inf, offsets[jnp.argmin(beside, axis=0)]
+        at_an_end = jnp.where(jnp.any(has_neighbour), jnp.where(has_neighbour, 0, -1), drawn)
+        outward = jnp.where(jnp.all(has_neighbour), -jnp.abs(left - right)[::-1], at_an_end)
+    d = jnp.where(jnp.any(in_cone), offsets[jnp.argmin(jnp.where(in_cone, distances, jnp.inf))], outward)
+    return _finite(d / jnp.linalg.norm(d))
+
+
+def least_norm_move(
+    jacobian: Array, d: Array, box: Box, x: Array, metric: Array | None, damping: Array | float
+) -> Array:
+    """v = B pinv(J B) d for the metric B, solved again without the variables that v pushes through a bound."""
+
+    def solved(movable: Array) -> Array:
+        if metric is None:
+            return movable * _pseudo_solve(jacobian * movable, d, damping)
+        return movable * (metric @ _pseudo_solve((jacobian * movable) @ metric, d, damping))
+
+    v = solved(box.free)
+    blocked = box.free & jnp.where(v > 0, x >= box.high, x <= box.low)
+    return lax.cond(jnp.any(blocked), lambda: solved(box.free & ~blocked), lambda: v)
+
+
+def _towards_feasible(site: Site, objectives: int, inequalities: int, box: Box) -> Array:
+    """Newton's step on the equalities and the violated inequalities."""
+    rows, jacobian = site.rows[objectives:], site.jacobian[objectives:]
+    active = (jnp.arange(rows.size) >= inequalities) | (rows > 0)
+    weights = _finite(active / jnp.max(jnp.abs(jacobian), axis=1))
+    return _finite(least_norm_move(weights[:, None] * jacobian, -weights * rows, box, site.x, None, 0.0))
+
+
+def _contracted(metric: Array, change: Array, contraction: float) -> Array:
+    """Shor's r-algorithm: shorten moves in the direction in which the gradient changed, which is across the valley."""
+    across = change @ metric
+    across = _finite(across / jnp.linalg.norm(across))
+    metric -= (1 - contraction) * jnp.outer(metric @ across, across)
+    return metric / jnp.max(jnp.abs(metric))
+
+
+def _pseudo_solve(matrix: Array, target: Array, damping: Array | float) -> Array:
+    """pinv(matrix) @ target, with singular values damped, and cut near rounding level."""
+    left, values, right = jnp.linalg.svd(_finite(matrix), full_matrices=False)
+    shares = values / values[0]
+    kept = shares > (1e-6 if matrix.dtype == jnp.float64 else 1e-4)
+    return (jnp.where(kept, shares / (shares**2 + damping**2) / values[0], 0) * (target @ left)) @ right
+
+
+def _stacked(measure: Measure) -> Array:
+    return jnp.concatenate([measure.terms, measure.le, measure.eq], axis=-1)
+
+
+def _finite(array: Array) -> Array:
+    return jnp.where(jnp.isfinite(array), array, 0)

@@ -1,0 +1,1 @@
+"""The methods that walk over the vertices of a polyhedron."""
