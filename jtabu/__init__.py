@@ -3,6 +3,7 @@
 import lazy_loader
 
 import jtabu.base.forks as _forks  # noqa: F401  (it must be watching before any fork)
+import jtabu.legacy as _legacy  # noqa: F401  (and this before any old pickle is read)
 
 __version__ = "0.1.0"
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.forks import refuse_if_forked
 from jtabu.base.precision import read_dtype, working_in
 from jtabu.batch.block import with_reported_answer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.batch.job import Job, Options
 from jtabu.formulation.problem import Problem

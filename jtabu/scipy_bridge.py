@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jtabu.api import minimize
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.box import read_bounds
 from jtabu.functions.black_box import BlackBox
 from jtabu.results.result import Result, Results

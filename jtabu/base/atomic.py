@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 
 @contextlib.contextmanager

@@ -13,6 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jtabu.base.errors import InputError, InputTypeError
+
 Check = Callable[[str, Any], Any]
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,14 +29,6 @@ _SYNONYMS = {
     "random_state": "seed",
     "f_min": "target",
 }
-
-
-class InputError(ValueError):
-    """Something that the user passed cannot be used. The message names the cause and the remedy."""
-
-
-class InputTypeError(InputError, TypeError):
-    """An `InputError` about a keyword or a type, which Python itself reports as `TypeError`."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import psutil
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _LARGEST_WAVE_BYTES = 2**30

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.forks import refuse_if_forked
 
 _callers_settings: contextvars.ContextVar[tuple[bool, bool] | None] = contextvars.ContextVar("settings", default=None)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import atomic
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, Record
 from jtabu.batch.fingerprint import fingerprint, is_the_same_problem
@@ -22,7 +22,6 @@ from jtabu.results.result import Columns, take
 
 _SHORTEST_PAUSE_SECONDS = 1.0
 _PAUSE_PER_SAVE = 50  # so that saving takes about 2% of the time, however large the job
-_OWN = "checkpoint."
 
 
 class Checkpoint:
@@ -61,7 +60,12 @@ class Checkpoint:
         columns = gather_columns([record.columns for _, record in kept], rows)
         states = [record.snapshot.packed() if record.snapshot else np.zeros(0, np.uint8) for _, record in kept]
         try:
-            saved.write(self.path, "checkpoint", columns | {_OWN + "rows": rows, _OWN + "states": states}, self.meta)
+            saved.write(
+                self.path,
+                "checkpoint",
+                columns | {saved.OF_CHECKPOINT + "rows": rows, saved.OF_CHECKPOINT + "states": states},
+                self.meta,
+            )
             self._written = records
         except OSError as error:
             if not self._has_warned:
@@ -74,9 +78,11 @@ class Checkpoint:
             raise self._refusal(f"holds saved {content}, and is not a checkpoint")
         try:
             self._check_identity(meta["checkpoint"]["identity"])
-            columns, rows = results_in(stored), stored[_OWN + "rows"]
+            columns, rows = saved.results_in(stored), stored[saved.OF_CHECKPOINT + "rows"]
             same_limits = self._check_limits(meta["limits"], columns)
-            states = {tuple(each): state for each, state in zip(rows, stored[_OWN + "states"], strict=True)}
+            states = {
+                tuple(each): state for each, state in zip(rows, stored[saved.OF_CHECKPOINT + "states"], strict=True)
+            }
             place = {row: i for i, row in enumerate(np.sort(np.concatenate(rows)))}
             for block in self.blocks:
                 if all(row in place for row in block.rows):
@@ -121,8 +127,3 @@ class Checkpoint:
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"the checkpoint {self.path} {reason}. It is untouched; give another path, or delete it")
-
-
-def results_in(stored: Columns) -> Columns:
-    """The columns of the runs that a checkpoint had begun."""
-    return {name: column for name, column in stored.items() if not name.startswith(_OWN)}

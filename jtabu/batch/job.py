@@ -12,7 +12,7 @@ import numpy as np
 
 import jtabu
 from jtabu.base import checks, memory
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype, working_in
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, Work
@@ -24,6 +24,7 @@ from jtabu.batch.program import Shared, run_key
 from jtabu.batch.progress import compiling_notice, progress_bar
 from jtabu.batch.recheck import recheck
 from jtabu.batch.remote import drive_remotely
+from jtabu.batch.workers import WORKERS_LOST, as_workers
 from jtabu.cpu.layout import is_tuned
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
@@ -31,7 +32,6 @@ from jtabu.formulation.pareto import ParetoProblem
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.system import implied_target
 from jtabu.functions.host import Host
-from jtabu.functions.workers import WORKERS_LOST, as_workers
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Interrupted, Results
 from jtabu.search.limits import Limits

@@ -26,7 +26,9 @@ def plan_blocks(work: Work, solvers: Sequence[Solver], numbers: np.ndarray, x0: 
     blocks = []
     for signature, group in groups.items():
         total, run_bytes = len(group) * runs, bytes_per_run(signature)
-        layout = choose_layout(1 if work.host.sources else total, fitted[group[0]].lanes, run_bytes, work.devices)
+        layout = choose_layout(
+            1 if work.host.sources else total, fitted[group[0]].runs_in_step, run_bytes, work.devices
+        )
         layout = layout._replace(tuned=work.tuned)
         settings = jax.tree.map(lambda *leaves: np.stack(leaves, -1), *(fitted[i] for i in group))
         for first in range(0, total, layout.width):

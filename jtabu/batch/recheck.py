@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtabu.base.errors import WrongValueError
 from jtabu.base.precision import working_in
 from jtabu.formulation.model import Model
 from jtabu.results.result import Columns
@@ -14,10 +15,6 @@ from jtabu.results.result import Columns
 _POINTS_PER_CALL = 64
 _NEIGHBOURS = 32
 _LEEWAY = 10  # times what the neighbours differ by
-
-
-class WrongValueError(RuntimeError):
-    """A search reported a value that the function does not have."""
 
 
 def recheck(model: Model, columns: Columns) -> None:

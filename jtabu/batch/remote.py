@@ -15,16 +15,16 @@ import cloudpickle
 import jax
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, Record, Work
 from jtabu.batch.driver import Watch, next_chunk
 from jtabu.batch.fingerprint import fingerprint
 from jtabu.batch.program import Lane, Shared
+from jtabu.batch.workers import Workers
 from jtabu.cpu.layout import Layout
-from jtabu.functions.parcel import Parcel, opened
-from jtabu.functions.workers import Workers, for_workers
+from jtabu.functions.parcel import Parcel, opened, pack
 
 _SLICE_SECONDS = 2.0
 _MOST_IN_FLIGHT = 1024
@@ -75,7 +75,7 @@ def drive_remotely(blocks: Sequence[Block], workers: Workers, max_seconds: float
     """Like `driver.drive`. The time limit includes compilation, but each block gets one slice if workers take it."""
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     seconds = min(_SLICE_SECONDS, (max_seconds or math.inf) / len(blocks))
-    packed = {work: for_workers(Travelling(work), "the problem") for work in {block.work for block in blocks}}
+    packed = {work: pack(Travelling(work), "the problem") for work in {block.work for block in blocks}}
     waiting, flying = collections.deque(blocks), dict[Any, Block]()
     try:
         while waiting or flying:

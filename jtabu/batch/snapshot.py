@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jtabu import legacy
 from jtabu.base.status import Status
 from jtabu.batch.program import Carry
 from jtabu.formulation.model import Best, Model
@@ -36,16 +37,10 @@ class Snapshot(NamedTuple):
         return Snapshot(jax.tree.leaves(carry), begun, earlier.form if earlier else _form(carry), journal)
 
     def upgraded(self, shapes: Carry) -> "Snapshot":
-        """With the counter that release 0.1.0 did not keep."""
-        shapes = _with_roots(shapes, None)
-        ledger = shapes.run.ledger
-        older = shapes._replace(run=shapes.run._replace(ledger=ledger._replace(nan_gradients=None)))
-        if ledger.nan_gradients is None or self.form != _form(older):
-            return self
-        carry = jax.tree.unflatten(jax.tree.structure(older), self.leaves)
-        ledger = carry.run.ledger._replace(nan_gradients=np.zeros(self.begun.shape, np.int32))
-        leaves = jax.tree.leaves(carry._replace(run=carry.run._replace(ledger=ledger)))
-        return self._replace(leaves=leaves, form=_form(shapes))
+        """In today's form, if release 0.1.0 wrote it and the state has only been renamed since."""
+        paths, wanted = zip(*jax.tree.leaves_with_path(_with_roots(shapes, None)), strict=True)
+        leaves = legacy.upgraded_state(self.form, self.leaves, list(map(jax.tree_util.keystr, paths)), wanted)
+        return self if leaves is None else self._replace(leaves=leaves, form=_form(_with_roots(shapes, None)))
 
     def without_target(self, shapes: Carry, model: Model) -> "Snapshot":
         """A system's runs that had a target go on to a root, with their rows unweighted as they were."""
@@ -115,7 +110,7 @@ def _form(carry: Carry) -> str:
     described = [
         (jax.tree_util.keystr(path), leaf.dtype.name, leaf.ndim) for path, leaf in jax.tree.leaves_with_path(carry)
     ]
-    return hashlib.sha256(repr(described).encode()).hexdigest()
+    return f"sha256:{hashlib.sha256(repr(described).encode()).hexdigest()}"
 
 
 def _by_run(chosen: np.ndarray, first: Carry, second: Carry) -> Carry:

@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 import jtabu
+from jtabu.base.errors import InputError, WrongValueError
 from jtabu.cli.cache import use_compilation_cache
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -213,9 +214,6 @@ def run_command(arguments: list[str]) -> int:
         if hasattr(error, "format_message"):
             message = f"{error.format_message()} (see jtabu --help)"
         else:
-            from jtabu.base.checks import InputError
-            from jtabu.batch.recheck import WrongValueError
-
             if not isinstance(error, InputError | OSError | WrongValueError):
                 raise
             message = getattr(error, "strerror", None) or str(error)

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 _PATIENCE_SECONDS = 10
 

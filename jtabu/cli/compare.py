@@ -7,13 +7,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from jtabu.base.atomic import require_writable
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
+from jtabu.batch.workers import WorkersLostError
 from jtabu.cli.cluster import connected
 from jtabu.cli.out_folder import saving
 from jtabu.cli.study_file import read_study
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import strict, write_text
-from jtabu.functions.workers import WorkersLostError
 from jtabu.results.result import Interrupted
 from jtabu.results.study_result import Study
 from jtabu.study.compare import compare

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.cli.parsing import parse_pairs, parse_value
 from jtabu.study.data import DATA_KEYS
 

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.results import saved
 from jtabu.study.names import file_stem
 

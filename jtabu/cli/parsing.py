@@ -8,7 +8,7 @@ from typing import Any
 from jtabu import problems
 from jtabu.api import load
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import uncompressed
 from jtabu.formulation.problem import Problem
 from jtabu.results.result import Results

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from jtabu.api import load
 from jtabu.base.atomic import replacing
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.markup import Table, one_line, short
 from jtabu.cli.out_folder import OutFolder
 from jtabu.cli.tables import numbers

@@ -12,7 +12,8 @@ import numpy as np
 
 from jtabu.api import solve
 from jtabu.base.atomic import require_writable
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
+from jtabu.batch.workers import WorkersLostError
 from jtabu.cli.cluster import connected
 from jtabu.cli.grids import parse_grid
 from jtabu.cli.out_folder import saving
@@ -21,7 +22,6 @@ from jtabu.cli.views import view_of
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import as_json, write_runs
 from jtabu.formulation.problem import Problem
-from jtabu.functions.workers import WorkersLostError
 from jtabu.results.result import Interrupted
 from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver

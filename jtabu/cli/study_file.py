@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.markup import short
 from jtabu.base.precision import read_dtype
 from jtabu.cli.parsing import CATALOGUE, READERS, find_problem, suffix_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from jtabu.base import checks
 from jtabu.base.atomic import require_writable
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.cli.out_folder import saving
 from jtabu.cli.tables import print_table
 from jtabu.files.dataset import Dataset, read_dataset

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.table import Row, Table, column_name, is_number, read_table, without_comments
 from jtabu.files.text import fault
 

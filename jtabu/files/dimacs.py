@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import fault, lines_of, read_text, uncompressed
 from jtabu.problems.formula import MOST_LITERALS, MOST_VARIABLES, Formula
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
 from jtabu.files.text import lines_of, read_text
 from jtabu.formulation.polyhedron import require_size

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.ascii_grid import read_ascii_grid
 from jtabu.files.table import Row, read_table
 from jtabu.files.text import fault

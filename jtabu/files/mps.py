@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
 from jtabu.files.text import lines_of, read_text
 from jtabu.formulation.polyhedron import require_size

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import read_text, uncompressed
 from jtabu.formulation.polytope import PolytopeProblem
 

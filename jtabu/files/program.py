@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import uncompressed
 from jtabu.formulation.polyhedron import require_size
 from jtabu.formulation.polytope import PolytopeProblem

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.files.text import read_text
 from jtabu.formulation.problem import Problem

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import as_text, fault, lines_of, read_bytes
 from jtabu.files.workbook import is_workbook, sheet_rows
 

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 MOST_BYTES = 256_000_000
 

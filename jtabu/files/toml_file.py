@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import fault, read_text
 
 MOST_BYTES = 16_000_000

@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.text import fault
 
 _MOST_UNPACKED_BYTES = 256_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.box import Box
 from jtabu.functions.call import UntraceableError

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.base.checks import InputError, as_floats, is_traced
+from jtabu.base.checks import as_floats, is_traced
+from jtabu.base.errors import InputError
 
 
 class Box(NamedTuple):

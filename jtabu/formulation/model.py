@@ -1,12 +1,13 @@
 """Problems as a compiled search sees them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import Kind
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.box import Box
@@ -51,6 +52,8 @@ class Guide(NamedTuple):
 @pytree
 class Model:
     """A scalar problem's functions and data. Other kinds of problem subclass it."""
+
+    kind: ClassVar[Kind] = "scalar"
 
     box: Box
     function: Function
@@ -134,6 +137,8 @@ class Model:
 
 @pytree
 class MinimaxModel(Model):
+    kind = "minimax"
+
     absolute: bool = static()
 
     def measure(self, x: Array) -> Measure:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model
 from jtabu.formulation.problem import Problem
@@ -18,6 +18,8 @@ from jtabu.functions.function import bind
 @pytree
 class ParetoModel(Model):
     """A measure's `terms` are the objectives. Its `fun` is their mean, which is finite only if they all are."""
+
+    kind = "pareto"
 
     @property
     def k(self) -> int:
@@ -43,7 +45,7 @@ class ParetoProblem(Problem):
         args, x0, name, constraints, constraint_tol: As for `Problem`.
     """
 
-    kind = "pareto"
+    kind = ParetoModel.kind
 
     @checks.explains_keywords
     def __init__(

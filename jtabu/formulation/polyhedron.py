@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # its parts load on first use
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.memory import TooBigError
 from jtabu.formulation.box import Box
 

@@ -11,7 +11,7 @@ import scipy  # its parts load on first use
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Model
 from jtabu.formulation.polyhedron import Polyhedron, read_matrix, read_polyhedron, read_vector, require_size
@@ -36,6 +36,8 @@ def quadratic_value(x: Array, quadratic: Quadratic) -> Array:
 
 @pytree
 class PolytopeModel(Model):
+    kind = "polytope"
+
     polyhedron: Polyhedron
     form: StandardForm
     quadratic: Quadratic | None
@@ -70,7 +72,7 @@ class PolytopeProblem(Problem):
         args, name, constraint_tol: As for `Problem`.
     """
 
-    kind = "polytope"
+    kind = PolytopeModel.kind
 
     @checks.explains_keywords
     def __init__(

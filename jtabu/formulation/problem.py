@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import working_in
 from jtabu.formulation.bounding import Bounding, bind_bounding, read_lipschitz, read_lower_bound
 from jtabu.formulation.box import read_bounds
@@ -39,7 +39,7 @@ class Problem:
             with the most that it changes over a unit of each variable.
     """
 
-    kind = "scalar"
+    kind = Model.kind
     default_target: float | None = None
 
     @checks.explains_keywords
@@ -148,7 +148,7 @@ class MinimaxProblem(Problem):
         args, x0, name, constraints, constraint_tol, penalty, lower_bound, lipschitz: As for `Problem`.
     """
 
-    kind = "minimax"
+    kind = MinimaxModel.kind
 
     @checks.explains_keywords
     def __init__(

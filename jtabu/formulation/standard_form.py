@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import scipy  # its parts load on first use
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.box import Box
 from jtabu.formulation.polyhedron import Polyhedron
 

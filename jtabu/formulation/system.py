@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.model import Guide, Measure, Model
 from jtabu.formulation.problem import Problem
@@ -21,6 +21,8 @@ _PAPER_TARGET = 1e-6
 @pytree
 class SystemModel(Model):
     """A measure's `terms` are the residuals, inequalities first, and its `fun` is the sum of their squares."""
+
+    kind = "system"
 
     function: None = None  # type: ignore[assignment]
     le: Function | None
@@ -60,7 +62,7 @@ class SystemProblem(Problem):
         x0, name: As for `Problem`.
     """
 
-    kind = "system"
+    kind = SystemModel.kind
     default_target = _PAPER_TARGET
 
     @checks.explains_keywords

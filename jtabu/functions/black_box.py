@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
+from jtabu.functions.parcel import pack
 from jtabu.functions.processes import Portable, in_processes
-from jtabu.functions.workers import for_workers
 
 NOT_A_COMPARISON = (
     "it returned True or False; write a difference such as x[0] - 1 in place of x[0] <= 1, "
@@ -57,7 +57,7 @@ class BlackBox:
             return self.workers(Portable(self.fun, args, self.workers), points)
         if self.workers == 1:
             return (self.fun(point, *args) for point in points)
-        return in_processes(for_workers((self.fun, args), repr(self)), points, self.workers)
+        return in_processes(pack((self.fun, args), repr(self)), points, self.workers)
 
 
 @checks.explains_keywords

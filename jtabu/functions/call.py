@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from jtabu.base.checks import InputTypeError
+from jtabu.base.errors import InputTypeError
 from jtabu.functions import arguments
 from jtabu.functions.black_box import NOT_A_COMPARISON
 from jtabu.functions.tracing import afresh

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.indexing import stray_indices
 from jtabu.formulation.box import Box
 from jtabu.functions.black_box import BlackBox

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.experimental.buffer_callback import buffer_callback
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.functions.black_box import BlackBox
 

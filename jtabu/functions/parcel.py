@@ -26,6 +26,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from jtabu.base.errors import InputError
+
 _JAX_SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
 _LOOKS_UP_ANY_NAME = {"getattr", "vars", "globals", "__dict__", "eval"}
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)  # copies would all draw the same numbers
@@ -44,10 +46,13 @@ class Parcel(NamedTuple):
     shares_main: bool
 
 
-def pack(contents: Any, *, shares_main: bool = False) -> Parcel:
-    """`shares_main` says that the receiver has this process's script as its `__main__`, as multiprocessing's do."""
+def pack(contents: Any, what: str, *, shares_main: bool = False) -> Parcel:
+    """`what` names it in errors. With `shares_main`, the receiver has this script as its `__main__` too."""
     packer = _Packer(shares_main)
-    packed = packer.dumps(contents)
+    try:
+        packed = packer.dumps(contents)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"{what} cannot be sent to workers: {error}; open such things inside the function") from None
     jax = sys.modules.get("jax")
     settings = tuple((name, getattr(jax, name).value) for name in _JAX_SETTINGS) if jax else ()
     return Parcel(packed, tuple(packer.module_values()), settings, (_TOKEN, os.getpid()), shares_main)

@@ -31,7 +31,7 @@ class Portable:
 
     @functools.cached_property
     def _parcel(self) -> Parcel:
-        return pack((self._fun, self._args), shares_main=self._shares_main)
+        return pack((self._fun, self._args), "the black box", shares_main=self._shares_main)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial, (_open_and_call, self._parcel)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jtabu.base.checks import InputTypeError
+from jtabu.base.errors import InputTypeError
 from jtabu.plots.canvas import axes, literal
 from jtabu.problems.antenna_array import Antenna
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.formulation.pareto import ParetoProblem
 

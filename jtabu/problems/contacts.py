@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.polyhedron import read_numbers, read_vector
 from jtabu.problems.complementarity import Complementarity
 

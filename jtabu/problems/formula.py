@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.bounding import ROUNDING
 from jtabu.formulation.problem import MinimaxProblem
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.results import indicators
 from jtabu.results.result import Columns, Result, Results
 from jtabu.results.sweep_result import Sweep

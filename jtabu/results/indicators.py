@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 _MARGIN = 0.1
 # The most points for an exact hypervolume, by objectives: its cost grows about as points ** (objectives / 2).

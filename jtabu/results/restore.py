@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.status import Status
-from jtabu.batch.checkpoint import results_in
 from jtabu.results.front_result import results_of, sweep_of
 from jtabu.results.result import Results
-from jtabu.results.saved import Saved
+from jtabu.results.saved import Saved, results_in
 from jtabu.results.study_result import Study, study_of
 from jtabu.results.sweep_result import Sweep
 

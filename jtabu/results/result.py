@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import Kind
 from jtabu.base.status import Status
 from jtabu.results import saved, tidy
 from jtabu.search.history import History
@@ -137,6 +138,11 @@ class Results(Sequence[Result], tidy.Tabular):
 
     def _single(self, **fields: Any) -> Result:
         return Result(**fields)
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of problem that was solved."""
+        return self.meta["problem"]["kind"]
 
     @property
     def seed(self) -> int:

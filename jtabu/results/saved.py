@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtabu.base.atomic import replacing
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 FORMAT, VERSION = "jtabu", 1
+OF_CHECKPOINT = "checkpoint."  # the start of the names of a checkpoint's own entries
 _LENGTHS = ".lengths"
 
 
@@ -64,6 +65,11 @@ def _read(path: str | os.PathLike[str], *, with_columns: bool) -> Saved:
     if not ours:
         raise InputError(f"{name} was not saved by jtabu, or is damaged")
     raise InputError(f"{name} has format version {version}, and this jtabu reads up to {VERSION}; upgrade jtabu")
+
+
+def results_in(stored: dict[str, Any]) -> dict[str, Any]:
+    """The columns of the runs that a checkpoint had begun."""
+    return {name: column for name, column in stored.items() if not name.startswith(OF_CHECKPOINT)}
 
 
 def _split_lists(arrays: dict[str, Any]) -> dict[str, Any]:

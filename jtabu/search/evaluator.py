@@ -130,6 +130,10 @@ class Evaluator:
             evaluator = evaluator.with_ledger(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
         return value, beside, derivative, evaluator
 
+    def map(self, function: Callable[[Array], Any], points: Array) -> Any:
+        """`jax.vmap(function)(points)`, for a solver's own work on many points. It counts nothing."""
+        return self.layout.map_points(function, points)
+
     def afford(self, where: Any, count: int) -> Array:
         """Which of `count` points, taken in order, are wanted and within the budget."""
         left = self._left

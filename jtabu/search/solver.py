@@ -9,6 +9,7 @@ import jax
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import Kind
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
@@ -23,11 +24,11 @@ NO_LIMIT = 2**31 - 1
 class Solver:
     """A search method, written for one run. The driver maps it over runs and settings and stops it."""
 
-    kinds: ClassVar[tuple[str, ...]] = ("scalar", "minimax", "system")
+    kinds: ClassVar[tuple[Kind, ...]] = ("scalar", "minimax", "system")
     """The kinds of problem that it treats."""
 
-    lanes: ClassVar[int] = 32
-    """How many runs a CPU advances together. 1 suits a method whose runs share little control flow."""
+    runs_in_step: ClassVar[int] = 32
+    """The most runs that are worth advancing in step. 1 suits a method whose runs share little control flow."""
 
     penalised: ClassVar[bool] = True
     """Whether constraints reach it through the penalty sequence; if not, it reads them from each measure."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.problem import Problem
 from jtabu.search.solver import Solver
 from jtabu.solvers.basin.solver import BasinTabu

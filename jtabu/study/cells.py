@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from jtabu.base.markup import one_line
-from jtabu.functions.workers import Workers
+from jtabu.batch.workers import Workers
 from jtabu.results.result import Results
 
 Cell = tuple[str, str]

@@ -9,13 +9,13 @@ from typing import Any
 
 from jtabu.api import solve
 from jtabu.base import atomic, checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.markup import short
 from jtabu.batch.job import Job, Options
 from jtabu.batch.progress import is_wanted
+from jtabu.batch.workers import WORKERS_LOST, Workers
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.system import implied_target
-from jtabu.functions.workers import WORKERS_LOST, Workers
 from jtabu.results.result import Interrupted, Results
 from jtabu.results.study_result import Study
 from jtabu.search.solver import Solver

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
 from jtabu.formulation.model import Best, Measure, Model

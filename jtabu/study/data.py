@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.batch.block import Block
 from jtabu.batch.job import Job, Options, plain
 from jtabu.formulation.problem import Problem

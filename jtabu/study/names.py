@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 
 def named(role: str, given: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import atomic
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype
 from jtabu.batch.block import Work
 from jtabu.batch.fingerprint import digest, fingerprint, is_the_same_problem
@@ -20,11 +20,11 @@ from jtabu.batch.job import describe, run_numbers
 from jtabu.batch.plan import gather_columns
 from jtabu.batch.program import Shared
 from jtabu.batch.remote import Travelling
+from jtabu.batch.workers import Workers
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.system import implied_target
 from jtabu.functions.host import Host
-from jtabu.functions.parcel import Parcel, opened
-from jtabu.functions.workers import Workers, for_workers
+from jtabu.functions.parcel import Parcel, opened, pack
 from jtabu.results import saved
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Columns, Results
@@ -88,7 +88,7 @@ class OutsideJob:
         if workers is None:
             yield from ((run, run_outside(self.work.problem, self.work.host, *self.arguments, run)) for run in runs)
             return
-        parcel = for_workers((Travelling(self.work), self.arguments), "the problem or the optimiser")
+        parcel = pack((Travelling(self.work), self.arguments), "the problem or the optimiser")
         futures = {workers.submit(_on_a_worker, parcel, run): run for run in runs}
         try:
             while futures:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 _EXAMPLE = "such as {'periods': [(4, 499), (4, 999)]}"
 

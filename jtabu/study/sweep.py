@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.batch.job import Job, Options, plain, run_numbers
 from jtabu.formulation.problem import Problem
 from jtabu.results.front_result import sweep_of

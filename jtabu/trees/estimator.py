@@ -14,7 +14,7 @@ except ImportError as error:
     raise ImportError("trees need scikit-learn: pip install 'scikit-learn>=1.6'", name="sklearn") from error
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.memory import TooBigError
 from jtabu.search.solver import Solver
 from jtabu.solvers.polytope.extreme_point import ExtremePointTabu

@@ -10,7 +10,7 @@ from sklearn.model_selection import StratifiedKFold, cross_validate
 from sklearn.tree import DecisionTreeClassifier
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 
 
 class Scores(NamedTuple):

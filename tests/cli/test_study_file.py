@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import jtabu
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.cli.study_file import read_study
 from tests.conftest import ROOT
 

@@ -10,7 +10,7 @@ import pytest
 
 import jtabu
 from jtabu import Covering, Status
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.batch import driver, program
 from tests.plain import SQUARE, assert_same, bowl
 

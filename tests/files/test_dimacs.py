@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.dimacs import read_dimacs
 
 CLAUSES = [[1, -2, 3], [-1, 4], [2]]

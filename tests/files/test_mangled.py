@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.dataset import read_dataset
 from jtabu.files.lp import read_lp
 from jtabu.files.mission import read_mission

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jtabu import problems
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files import ascii_grid
 from jtabu.files.mission import read_mission
 from jtabu.problems import terrain

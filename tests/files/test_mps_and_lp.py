@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.cli.parsing import find_problem
 from tests.compiling import unoptimised  # noqa: F401
 

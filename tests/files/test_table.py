@@ -3,7 +3,7 @@ import sys
 import openpyxl
 import pytest
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.files.table import is_number, read_table
 from jtabu.files.text import read_text
 

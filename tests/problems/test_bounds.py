@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jtabu
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.problems.formula import Formula
 from tests.plain import polyphase_terms
 

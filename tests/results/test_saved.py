@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jtabu
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
 

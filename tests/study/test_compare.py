@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize
 
 import jtabu
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
 from tests.studies import darts, visiting

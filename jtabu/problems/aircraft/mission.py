@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.model import Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.formulation.problem import Problem

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.problems.aircraft.geometry import Legs
 from jtabu.problems.aircraft.threats import at, check_keys, coordinate, distance, is_list, point
 

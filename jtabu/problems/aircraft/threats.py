@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.problems.aircraft.geometry import Circles, Edges, Legs
 
 MOST_THREATS = 100_000

@@ -6,7 +6,7 @@ from typing import Any, Self
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import Solver, setting, solver
@@ -48,7 +48,7 @@ class BasinTabu(Solver):
     batch: int | None = setting(None, checks.integer(4, 4096), static=True)
 
     @property
-    def lanes(self) -> int:  # type: ignore[override]
+    def runs_in_step(self) -> int:  # type: ignore[override]
         return 32 if self.gradient else 8  # generations differ in size from run to run
 
     def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.formulation.bounding import ROUNDING, Bounding
 from jtabu.formulation.box import Box
@@ -51,7 +51,7 @@ class Covering(Solver):
     """
 
     kinds = ("scalar", "minimax")
-    lanes = 1
+    runs_in_step = 1
     needs_bounds: ClassVar[bool] = True
 
     tolerance: float = setting(None, checks.positive)
@@ -99,7 +99,7 @@ class Covering(Solver):
         return state._replace(refuted=_refutes(state, evaluator.best_value, bound)), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        bounding, each, n = _bounding(evaluator), evaluator.layout.map_points, evaluator.box.n
+        bounding, each, n = _bounding(evaluator), evaluator.map, evaluator.box.n
         boxes, present, queue = state.queue.take(self.batch)
         inherited = jnp.where(present, boxes[:, -1], jnp.inf)
 

@@ -65,7 +65,7 @@ class Direct(Solver):
         capacity: The most boxes. By default enough for `max_evals`, or 131,072 without it.
     """
 
-    lanes: ClassVar[int] = 1
+    runs_in_step: ClassVar[int] = 1
 
     variant: int = setting(0, checks.one_of(0, 1, 2))
     epsilon: float = setting(1e-4, checks.number(0))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import MinimaxModel, Model
 from jtabu.search.evaluator import Evaluator

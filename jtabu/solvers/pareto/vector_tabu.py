@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
 from jtabu.formulation.pareto import ParetoModel
@@ -70,7 +70,7 @@ class VectorTabu(Solver):
     """
 
     kinds = ("pareto",)
-    lanes = 1
+    runs_in_step = 1
     penalised = False
 
     enhanced: bool = setting(True, checks.flag)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel

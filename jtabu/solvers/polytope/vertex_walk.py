@@ -58,9 +58,9 @@ class State(NamedTuple):
 class VertexSolver(Solver):
     """A subclass has a state of its own, and chooses each pivot."""
 
-    kinds: ClassVar[tuple[str, ...]] = ("polytope",)
+    kinds = ("polytope",)
     penalised: ClassVar[bool] = False
-    lanes: ClassVar[int] = 1  # runs are in different phases, and a tableau fills the vector lanes by itself
+    runs_in_step: ClassVar[int] = 1  # runs are in different phases, and one tableau is work enough
 
     def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Any:
         """The solver's own state at the start x, which may not be the walk's vertex."""

@@ -8,7 +8,7 @@ from matplotlib.path import Path
 from scipy.interpolate import RegularGridInterpolator
 
 from jtabu import problems
-from jtabu.base.checks import InputError
+from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.problems.aircraft.mission import Mission
 

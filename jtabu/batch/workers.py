@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import math
-import pickle
 import sys
 import threading
 import time
@@ -12,8 +11,7 @@ from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
-from jtabu.base.checks import InputError, InputTypeError
-from jtabu.functions.parcel import Parcel, pack
+from jtabu.base.errors import InputError, InputTypeError
 
 _POLL_SECONDS = 1.0
 _IDLE_POLLS = 3  # so many in a row, since a task on its way to a free worker looks idle too
@@ -114,10 +112,3 @@ class Workers:
 
 def as_workers(executor: Any) -> Workers:
     return executor if isinstance(executor, Workers) else Workers(executor)
-
-
-def for_workers(contents: Any, what: str) -> Parcel:
-    try:
-        return pack(contents)
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"{what} cannot be sent to workers: {error}; open such things inside the function") from None
