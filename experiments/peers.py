@@ -80,15 +80,15 @@ def _compiled(problem: jtabu.Problem) -> tuple[Any, Any, list[int]]:
 
     def reading(x: jax.Array) -> jax.Array:
         measure = model.measure(x := model.clip(x))
-        guide = model.guide(x, measure)
-        violation = jnp.sum(jnp.maximum(guide.le, 0)) + jnp.sum(jnp.abs(guide.eq))
-        return jnp.hstack([model.shortfall(model.maxcv(measure)), measure.fun, violation, *guide])
+        smooth_terms = model.smooth_terms(x, measure)
+        violation = jnp.sum(jnp.maximum(smooth_terms.le, 0)) + jnp.sum(jnp.abs(smooth_terms.eq))
+        return jnp.hstack([model.shortfall(model.maxcv(measure)), measure.fun, violation, *smooth_terms])
 
     x = problem.box.centre
-    jacobian = jax.jacfwd(lambda x: jnp.hstack(model.guide(x, model.measure(x))))
+    jacobian = jax.jacfwd(lambda x: jnp.hstack(model.smooth_terms(x, model.measure(x))))
     compiled, derivative = jax.jit(reading), jax.jit(jacobian)
     compiled(x), derivative(x)  # before any clock starts
-    sizes = [part.size for part in jax.eval_shape(lambda x: model.guide(x, model.measure(x)), x)]
+    sizes = [part.size for part in jax.eval_shape(lambda x: model.smooth_terms(x, model.measure(x)), x)]
     return compiled, derivative, sizes
 
 

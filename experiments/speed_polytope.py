@@ -62,7 +62,7 @@ def main() -> None:
     problem: Any = find_problem(given.file, {}) if given.file else random_concave()
     with working_in("float64"):
         model, best = problem.model(np.float64), {}
-        rules = jtabu.ExtremePointTabu().fitted(model, None, None).rules
+        rules = jtabu.ExtremePointTabu().resolve_defaults(model, None, None).rules
     compiling = seconds(lambda: jtabu.solve(problem, "epts", runs=given.runs, max_iters=1))
 
     def ours() -> None:

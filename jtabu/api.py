@@ -180,7 +180,7 @@ def run(
     model = problem.model(dtype).aimed_at(target)
     limits = with_defaults(Limits(max_evals, max_iters, target).checked(), solver, model)
     known = (None if checks.is_traced(limit) else limit for limit in limits[:2])
-    solver = as_arrays(solver.fitted(model, *known), dtype)
+    solver = as_arrays(solver.resolve_defaults(model, *known), dtype)
     x0 = problem.x0 if x0 is None else problem.check_start(x0)
     if x0 is not None and x0.ndim != 1:
         raise InputError(f"run takes one start, but x0 has shape {x0.shape}; use jax.vmap for several")

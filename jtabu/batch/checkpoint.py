@@ -22,6 +22,7 @@ from jtabu.results.result import Columns, take
 
 _SHORTEST_PAUSE_SECONDS = 1.0
 _PAUSE_PER_SAVE = 50  # so that saving takes about 2% of the time, however large the job
+_ROWS, _STATES = saved.OF_CHECKPOINT + "rows", saved.OF_CHECKPOINT + "states"
 
 
 class Checkpoint:
@@ -63,7 +64,7 @@ class Checkpoint:
             saved.write(
                 self.path,
                 "checkpoint",
-                columns | {saved.OF_CHECKPOINT + "rows": rows, saved.OF_CHECKPOINT + "states": states},
+                columns | {_ROWS: rows, _STATES: states},
                 self.meta,
             )
             self._written = records
@@ -78,11 +79,9 @@ class Checkpoint:
             raise self._refusal(f"holds saved {content}, and is not a checkpoint")
         try:
             self._check_identity(meta["checkpoint"]["identity"])
-            columns, rows = saved.results_in(stored), stored[saved.OF_CHECKPOINT + "rows"]
+            columns, rows = saved.results_in(stored), stored[_ROWS]
             same_limits = self._check_limits(meta["limits"], columns)
-            states = {
-                tuple(each): state for each, state in zip(rows, stored[saved.OF_CHECKPOINT + "states"], strict=True)
-            }
+            states = {tuple(each): state for each, state in zip(rows, stored[_STATES], strict=True)}
             place = {row: i for i, row in enumerate(np.sort(np.concatenate(rows)))}
             for block in self.blocks:
                 if all(row in place for row in block.rows):

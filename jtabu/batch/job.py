@@ -93,7 +93,7 @@ class Job:
             limits = Limits(options.max_evals, options.max_iters, target).checked()
             model = problem.model(self.dtype).aimed_at(target)
             self.limits = limits = with_defaults(limits, solvers[0], model) if self.max_seconds is None else limits
-            self.solvers = [solver.fitted(model, limits.max_evals, limits.max_iters) for solver in solvers]
+            self.solvers = [solver.resolve_defaults(model, limits.max_evals, limits.max_iters) for solver in solvers]
             self.work = Work(problem, host, Shared(model, limits.traced(self.dtype), self._seed_words), tuned)
         self.meta: dict[str, Any] = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
             "seed": seed,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.cpu.layout import PLAIN, Layout
 from jtabu.formulation.model import Model
 from jtabu.search.history import HistoryTable
@@ -85,7 +85,7 @@ def advance_block(layout: Layout, shared: Shared, lanes: Lane, carry: Carry, cou
         carry, left = lax.while_loop(
             lambda loop: jnp.all(loop[0].run.running == before.running) & (loop[1] > 0), iterate, loop
         )
-        return Carry(choose(before.running, carry.run, before), carry.history), left
+        return Carry(tree_where(before.running, carry.run, before), carry.history), left
 
     carry, _ = lax.while_loop(unfinished, until_a_run_ends if layout.shape else iterate, (carry, count))
     return carry, each(Search.conclude, carry.run)

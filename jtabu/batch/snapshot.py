@@ -44,13 +44,13 @@ class Snapshot(NamedTuple):
 
     def without_target(self, shapes: Carry, model: Model) -> "Snapshot":
         """A system's runs that had a target go on to a root, with their rows unweighted as they were."""
-        wanted, earlier = shapes.run.ledger.roots, _with_roots(shapes, None)
+        wanted, earlier = shapes.run.counters.roots, _with_roots(shapes, None)
         if wanted is None or self.form != _form(earlier):
             return self
         carry = jax.tree.unflatten(jax.tree.structure(earlier), self.leaves)
         one = Roots.first(Best.none(model.box.low), jax.eval_shape(model.measure, model.box.low))
         roots = jax.tree.map(lambda leaf, each: np.broadcast_to(np.asarray(leaf).T, each.shape[::-1]).T, one, wanted)
-        carry = jax.tree.map(np.array, _with_roots(carry, roots._replace(answer=carry.run.ledger.best)))
+        carry = jax.tree.map(np.array, _with_roots(carry, roots._replace(answer=carry.run.counters.best)))
         return self._replace(leaves=jax.tree.leaves(carry), form=_form(carry))
 
     def restored(self, shapes: Carry, start: Callable[[], Carry]) -> Carry | None:
@@ -99,7 +99,7 @@ class Snapshot(NamedTuple):
 
 
 def _with_roots(carry: Carry, roots: Roots | None) -> Carry:
-    return carry._replace(run=carry.run._replace(ledger=carry.run.ledger._replace(roots=roots)))
+    return carry._replace(run=carry.run._replace(counters=carry.run.counters._replace(roots=roots)))
 
 
 def _pairs(new: Any, old: np.ndarray) -> Any:

@@ -12,8 +12,8 @@ _RIM = 0.05
 
 
 @pytree
-class Chart:
-    """A map from the unit cube onto the box. This one only scales; `Model.chart` may return a subclass."""
+class Coordinates:
+    """A map from the unit cube onto the box. This one only scales; `Model.coordinates` may return a subclass."""
 
     box: Box
 
@@ -57,7 +57,7 @@ class Chart:
 
 
 @pytree
-class TorusChart(Chart):
+class TorusCoordinates(Coordinates):
     """Coordinates of period 1, with no bounds. A subclass supplies `inward`, `outward` and `pull`."""
 
     def confine(self, u: Array) -> Array:

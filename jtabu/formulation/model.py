@@ -12,7 +12,7 @@ from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.box import Box
 from jtabu.formulation.constraints import Rows
-from jtabu.formulation.coordinates import Chart
+from jtabu.formulation.coordinates import Coordinates
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import Function
 
@@ -41,7 +41,7 @@ class Best(NamedTuple):
         return Best(x, jnp.full((), jnp.inf, x.dtype), jnp.zeros((), x.dtype), zero, zero)
 
 
-class Guide(NamedTuple):
+class SmoothTerms(NamedTuple):
     """The problem as a descent should see it: the largest of `terms` is to be lowered, subject to the rows."""
 
     terms: Array
@@ -90,13 +90,13 @@ class Model:
         return Measure(fun, fun[None], *self.rows(x))
 
     @property
-    def chart(self) -> Chart:
+    def coordinates(self) -> Coordinates:
         """The coordinates in which BasinTabu moves."""
-        return Chart(box=self.box)
+        return Coordinates(box=self.box)
 
-    def guide(self, x: Array, measure: Measure) -> Guide:
+    def smooth_terms(self, x: Array, measure: Measure) -> SmoothTerms:
         """A problem whose own rows have no useful gradient may offer smoother ones that are met at the same points."""
-        return Guide(measure.fun[None], measure.le, measure.eq)
+        return SmoothTerms(measure.fun[None], measure.le, measure.eq)
 
     def rows(self, x: Array) -> tuple[Array, Array]:
         """The `le` and `eq` of the user's constraints."""
@@ -145,6 +145,6 @@ class MinimaxModel(Model):
         terms = self.function(x).ravel()
         return Measure(jnp.max(jnp.abs(terms) if self.absolute else terms), terms, *self.rows(x))
 
-    def guide(self, x: Array, measure: Measure) -> Guide:
+    def smooth_terms(self, x: Array, measure: Measure) -> SmoothTerms:
         terms = jnp.concatenate([measure.terms, -measure.terms]) if self.absolute else measure.terms
-        return Guide(terms, measure.le, measure.eq)
+        return SmoothTerms(terms, measure.le, measure.eq)

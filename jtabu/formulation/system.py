@@ -11,7 +11,7 @@ from jax import Array
 from jtabu.base import checks
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
-from jtabu.formulation.model import Guide, Measure, Model
+from jtabu.formulation.model import Measure, Model, SmoothTerms
 from jtabu.formulation.problem import Problem
 from jtabu.functions.function import Function, bind
 
@@ -36,8 +36,8 @@ class SystemModel(Model):
     def measure(self, x: Array) -> Measure:
         return _measure(x, self.le, self.eq, weights=self.weights)
 
-    def guide(self, x: Array, measure: Measure) -> Guide:
-        return Guide(measure.fun[None], measure.le[:0], measure.eq[:0])
+    def smooth_terms(self, x: Array, measure: Measure) -> SmoothTerms:
+        return SmoothTerms(measure.fun[None], measure.le[:0], measure.eq[:0])
 
     def shortfall(self, maxcv: Array) -> Array:
         return jnp.zeros_like(maxcv)  # the merit alone ranks points

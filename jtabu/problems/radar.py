@@ -10,7 +10,7 @@ from jax import Array
 from jtabu.base import checks
 from jtabu.base.pytree import pytree
 from jtabu.formulation.bounding import Bounding
-from jtabu.formulation.coordinates import Chart, TorusChart
+from jtabu.formulation.coordinates import Coordinates, TorusCoordinates
 from jtabu.formulation.model import MinimaxModel, Model
 from jtabu.formulation.problem import MinimaxProblem
 from jtabu.problems.radar_bounds import phase_bounding
@@ -31,12 +31,12 @@ class Polyphase(MinimaxProblem):
 @pytree
 class _PolyphaseModel(MinimaxModel):
     @property
-    def chart(self) -> Chart:
+    def coordinates(self) -> Coordinates:
         return _Phases(box=self.box)
 
 
 @pytree
-class _Phases(TorusChart):
+class _Phases(TorusCoordinates):
     """The phases S_j, in turns. Moving one disturbs n cosines, where moving one x_j disturbs up to n^2 / 4."""
 
     def inward(self, x: Array) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.base.pytree import choose, pytree, static
+from jtabu.base.pytree import pytree, static, tree_where
 from jtabu.cpu.layout import Layout
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Best, Measure, Model
@@ -17,7 +17,7 @@ from jtabu.functions.host import measure_on_host
 from jtabu.search.roots import Roots
 
 
-class Ledger(NamedTuple):
+class Counters(NamedTuple):
     """What the evaluator has counted and kept for one run."""
 
     nfev: Array
@@ -30,9 +30,9 @@ class Ledger(NamedTuple):
     roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
 
     @staticmethod
-    def empty(x: Array) -> "Ledger":
+    def empty(x: Array) -> "Counters":
         zero = jnp.zeros((), int)
-        return Ledger(zero, zero, zero, Best.none(x))
+        return Counters(zero, zero, zero, Best.none(x))
 
 
 @pytree
@@ -47,7 +47,7 @@ class Evaluator:
 
     model: Model
     max_evals: Array
-    ledger: Ledger
+    counters: Counters
     layout: Layout = static()
 
     @property
@@ -60,18 +60,18 @@ class Evaluator:
 
     @property
     def _left(self) -> Array:
-        left = self.max_evals - self.ledger.nfev
-        return left if self.ledger.refused is None else jnp.where(self.ledger.refused > 0, 0, left)
+        left = self.max_evals - self.counters.nfev
+        return left if self.counters.refused is None else jnp.where(self.counters.refused > 0, 0, left)
 
     @property
     def best_x(self) -> Array:
         """The point of `best_value`."""
-        return (self.ledger.cycle or self.ledger.best).x
+        return (self.counters.cycle or self.counters.best).x
 
     @property
     def best_value(self) -> Array:
         """The lowest value that the solver has been given since its `init`."""
-        return self.ledger.best.fun if self.ledger.cycle is None else self.ledger.cycle.value
+        return self.counters.best.fun if self.counters.cycle is None else self.counters.cycle.value
 
     def value(self, x: Array, where: Any = True) -> tuple[Array, "Evaluator"]:
         values, evaluator = self.values(x[None], where)
@@ -86,11 +86,11 @@ class Evaluator:
         """Like `values`, with each point's whole measure, which means nothing where the value is +inf."""
         points, counted = self.model.clip(points), self.afford(where, len(points))
         evaluator = self
-        if self.ledger.refused is None:
+        if self.counters.refused is None:
             measures = self._each(self.model.measure, points, counted)
         else:
             measures, counted, refused = measure_on_host(self.model, points, counted)
-            evaluator = self.with_ledger(refused=self.ledger.refused | refused)
+            evaluator = self.with_counters(refused=self.counters.refused | refused)
         values, evaluator = evaluator.record(points, measures, counted)
         return values, measures, evaluator
 
@@ -122,12 +122,12 @@ class Evaluator:
         derivatives, (measures, besides) = self._each(mode(with_measure, has_aux=True), points, counted)
         values, evaluator = self.record(points, measures, counted)
         value, beside, derivative = jax.tree.map(lambda leaf: leaf[0], (values, besides, derivatives))
-        evaluator = evaluator.with_ledger(njev=self.ledger.njev + counted[0])
-        if (count := self.ledger.nan_gradients) is not None:
+        evaluator = evaluator.with_counters(njev=self.counters.njev + counted[0])
+        if (count := self.counters.nan_gradients) is not None:
             has_nan = jnp.array([(jnp.isnan(leaf) & self.box.free).any() for leaf in jax.tree.leaves(derivative)]).any()
             # A descent that lands on a kink, such as a norm's minimum, has lost nothing by it.
-            has_landed = (value <= self.best_value) & (self.ledger.njev > 0) & (count == 0)
-            evaluator = evaluator.with_ledger(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
+            has_landed = (value <= self.best_value) & (self.counters.njev > 0) & (count == 0)
+            evaluator = evaluator.with_counters(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
         return value, beside, derivative, evaluator
 
     def map(self, function: Callable[[Array], Any], points: Array) -> Any:
@@ -143,7 +143,7 @@ class Evaluator:
 
     def record(self, points: Array, measures: Measure, counted: Array) -> tuple[Array, "Evaluator"]:
         """Enter measured points. A solver that measures in closed form calls this after `afford`."""
-        ledger, best, maxcv = self.ledger, self.ledger.best, self.model.maxcv(measures)
+        counters, best, maxcv = self.counters, self.counters.best, self.model.maxcv(measures)
         usable = counted & jnp.isfinite(measures.fun) & jnp.isfinite(maxcv)
         ranked = values = jnp.where(usable, measures.fun, jnp.inf)
         if measures.le.size + measures.eq.size:
@@ -156,26 +156,28 @@ class Evaluator:
         else:
             i = jnp.argmin(ranked)
             better = ranked[i] < best.fun
-        found_at = ledger.nfev + jnp.sum(counted & (jnp.arange(len(points)) <= i))
-        best = choose(better, Best(points[i], ranked[i], maxcv[i], found_at, ledger.nit), best)
+        found_at = counters.nfev + jnp.sum(counted & (jnp.arange(len(points)) <= i))
+        best = tree_where(better, Best(points[i], ranked[i], maxcv[i], found_at, counters.nit), best)
 
-        if (cycle := ledger.cycle) is not None:
+        if (cycle := counters.cycle) is not None:
             values = jnp.where(usable, self.penalised(measures), jnp.inf)
             i = jnp.argmin(values)
-            cycle = choose(values[i] < cycle.value, cycle._replace(x=points[i], value=values[i], maxcv=maxcv[i]), cycle)
-        roots = ledger.roots and ledger.roots.noted(points, measures, counted, ledger.nfev, ledger.nit)
-        return values, self.with_ledger(nfev=ledger.nfev + jnp.sum(counted), best=best, cycle=cycle, roots=roots)
+            cycle = tree_where(
+                values[i] < cycle.value, cycle._replace(x=points[i], value=values[i], maxcv=maxcv[i]), cycle
+            )
+        roots = counters.roots and counters.roots.noted(points, measures, counted, counters.nfev, counters.nit)
+        return values, self.with_counters(nfev=counters.nfev + jnp.sum(counted), best=best, cycle=cycle, roots=roots)
 
     def penalised(self, measure: Measure) -> Array:
-        cycle = self.ledger.cycle
+        cycle = self.counters.cycle
         return measure.fun if cycle is None else measure.fun + cycle.weight * self.model.violation(measure)
 
-    def at(self, ledger: Ledger) -> "Evaluator":
-        """This evaluator with another ledger, so that a loop need carry only the ledger."""
-        return dataclasses.replace(self, ledger=ledger)
+    def at(self, counters: Counters) -> "Evaluator":
+        """This evaluator with another counters, so that a loop need carry only the counters."""
+        return dataclasses.replace(self, counters=counters)
 
-    def with_ledger(self, **changes: Any) -> "Evaluator":
-        return self.at(self.ledger._replace(**changes))
+    def with_counters(self, **changes: Any) -> "Evaluator":
+        return self.at(self.counters._replace(**changes))
 
     def _each(self, function: Callable[[Array], Any], points: Array, counted: Array) -> Any:
-        return self.layout.map_wanted(function, points, counted, stand_in=self.ledger.best.x)
+        return self.layout.map_wanted(function, points, counted, stand_in=self.counters.best.x)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.formulation.box import Box
 
 _REACH = 0.01  # of each range: a point whose Newton step is longer is left to the solver
@@ -75,8 +75,8 @@ class Check(NamedTuple):
         line = x + shares[:, None] * (peaks.x[row] - x), place <= 2 * last
         strides = np.random.default_rng(0).random(n).astype(x.dtype)  # an additive sequence, which needs no key
         drawn = box.from_unit((self.surveyed + place + 1).astype(x.dtype)[:, None] * strides % 1)
-        far = choose(peaks.size[row] > 0, line, (drawn, jnp.full(place.shape, jnp.any(box.free))))
-        points, wanted = choose(self.phase == Phase.EDGE, far, (around, wanted))
+        far = tree_where(peaks.size[row] > 0, line, (drawn, jnp.full(place.shape, jnp.any(box.free))))
+        points, wanted = tree_where(self.phase == Phase.EDGE, far, (around, wanted))
         return box.clip(points), wanted & self.running
 
     def told(self, box: Box, peaks: Peaks, points: Array, rows: Array, known: Array) -> "Check":
@@ -147,17 +147,17 @@ class Check(NamedTuple):
         sizes = jnp.abs(rows[:3, row])
         edge = self.edge + jnp.where(known[0] & (sizes[0] == 0), self._gap / 2, 0)
         grows = jnp.all(known[:3]) & (sizes[0] > 0) & jnp.all(sizes[1:] > 2.5 * sizes[:2])
-        bisected = choose(
+        bisected = tree_where(
             self.rounds == _bisections(self.x),
             self._replace(flat=self.flat & (jnp.arange(self.flat.size) != row))._next_row(grows),
             self._replace(edge=edge, rounds=self.rounds + 1),
         )
-        surveyed = choose(
+        surveyed = tree_where(
             (self.surveyed >= _SURVEY) | ~can_move,
             self._replace(flat=self.flat & (peaks.size > 0))._next_row(jnp.any(peaks.size > 0) | ~can_move),
             self._replace(surveyed=self.surveyed + len(rows)),
         )
-        return choose(peaks.size[row] > 0, bisected, surveyed)
+        return tree_where(peaks.size[row] > 0, bisected, surveyed)
 
     def _next_row(self, passed: Array) -> "Check":
         phase = jnp.where(passed, jnp.where(jnp.any(self.flat), Phase.EDGE, Phase.ROOT), Phase.NO_ROOT)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.formulation.model import Best, Measure
 from jtabu.search.root_check import Check, Peaks, Phase
 
@@ -57,11 +57,11 @@ class Roots(NamedTuple):
         inside = counted & jnp.all(~self.is_equality & (rows < 0), axis=1)  # which needs no check
         i = jnp.argmin(jnp.where(inside, -1, fun))
         lowest = Best(points[i], fun[i], maxcv[i], nfev + jnp.sum(counted & (jnp.arange(len(points)) <= i)), nit)
-        answer = choose(~self.found & (inside[i] | (fun[i] < self.answer.fun)), lowest, self.answer)
+        answer = tree_where(~self.found & (inside[i] | (fun[i] < self.answer.fun)), lowest, self.answer)
 
         merits = jnp.where(counted & jnp.isfinite(measures.fun), measures.fun, jnp.inf)
         j = jnp.argmin(merits)
-        candidate, merit = choose(merits[j] < self.merit, (points[j], merits[j]), (self.candidate, self.merit))
+        candidate, merit = tree_where(merits[j] < self.merit, (points[j], merits[j]), (self.candidate, self.merit))
         return self._replace(peaks=peaks, answer=answer, found=self.found | inside[i], candidate=candidate, merit=merit)
 
     def weighted(self, measures: Measure, counted: Array) -> "Roots":
@@ -84,7 +84,7 @@ class Roots(NamedTuple):
         fun, maxcv = self._violations(check.rows)
         is_root = (check.phase == Phase.ROOT) & ~self.found & (fun < jnp.inf)
         return self._replace(
-            answer=choose(is_root, Best(check.x, fun, maxcv, nfev, nit), self.answer),
+            answer=tree_where(is_root, Best(check.x, fun, maxcv, nfev, nit), self.answer),
             found=self.found | is_root,
             merit=jnp.full_like(self.merit, jnp.inf),
             checks=self.checks + 1,

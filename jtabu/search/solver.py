@@ -18,7 +18,7 @@ from jtabu.search.evaluator import Evaluator
 S = TypeVar("S", bound="Solver")
 
 NO_LIMIT = 2**31 - 1
-"""What `fitted` puts in a count that the user left open."""
+"""What `resolve_defaults` puts in a count that the user left open."""
 
 
 class Solver:
@@ -83,7 +83,7 @@ class Solver:
         """The `max_evals` or `max_iters` that applies when the user gives no limit."""
         return {"max_evals": 10_000 * model.n}
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         """On the host, before the search: size tables from the limits, or refuse the problem."""
         return self
 

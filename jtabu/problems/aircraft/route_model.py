@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base.pytree import pytree
-from jtabu.formulation.model import Guide, Measure, Model
+from jtabu.formulation.model import Measure, Model, SmoothTerms
 from jtabu.problems.aircraft.geometry import Circles, Edges, Legs, summed
 from jtabu.problems.aircraft.terrain import Clearance
 
@@ -75,14 +75,14 @@ class RouteModel(Model):
         fun = _cost(legs, self.crossable)
         return Measure(fun, jnp.stack([fun, violation]), jnp.hstack(rows), jnp.zeros(0, x.dtype))
 
-    def guide(self, x: Array, measure: Measure) -> Guide:
+    def smooth_terms(self, x: Array, measure: Measure) -> SmoothTerms:
         """A chord's length has infinite slope where the leg grazes the circle, so descents see its depth instead."""
         legs, (circles, edges) = legs_of(x, self.ends), self.forbidden
         circles = jax.tree.map(jnp.ravel, circles)
         rows = [jnp.where(circles.weight[:, None] > 0, circles.depth(legs), -1).ravel(), measure.le[1:]]
         if edges.weight.size:
             rows.append(summed(lambda block: jnp.sum(block.inside(legs), axis=0), edges, jnp.zeros_like(legs.length)))
-        return Guide(measure.fun[None], jnp.concatenate(rows), measure.eq)
+        return SmoothTerms(measure.fun[None], jnp.concatenate(rows), measure.eq)
 
     def violation(self, measure: Measure) -> Array:
         return measure.terms[..., 1]

@@ -1,7 +1,7 @@
 """A descent without gradients: covariance matrix adaptation, with negative weights and a Cholesky factor.
 
 The constants are those of Hansen's "The CMA Evolution Strategy: A Tutorial". A generation is a whole number of
-batches, one per tick, so that its size can grow without changing any shape.
+batches, one per substep, so that its size can grow without changing any shape.
 """
 
 import functools
@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtabu.formulation.coordinates import Chart
+from jtabu.formulation.coordinates import Coordinates
 
 LARGEST_GENERATION = 32  # batches
 _LONGEST_SPELT_OUT = 16
 
 
 class Evolution(NamedTuple):
-    mean: Array  # in open coordinates: see `Chart.closed`
+    mean: Array  # in open coordinates: see `Coordinates.closed`
     step: Array
     factor: Array  # of the covariance
     path: Array
@@ -55,18 +55,18 @@ class Evolution(NamedTuple):
         tiny = ~(self.radius > jnp.finfo(self.mean.dtype).eps)
         return (self.filled == 0) & ((self.spread <= tolerance) | tiny | (self.stale > 15 + 40 * n // size))
 
-    def sample(self, chart: Chart, key: Array) -> tuple[Array, Array]:
+    def sample(self, coordinates: Coordinates, key: Array) -> tuple[Array, Array]:
         """A batch of normal draws, and their points in the unit cube."""
-        draws = jnp.where(chart.box.free, jax.random.normal(key, self.draws.shape[1:], self.mean.dtype), 0)
-        return draws, chart.closed(self.mean + self.step * _product(draws, self.factor.T))
+        draws = jnp.where(coordinates.box.free, jax.random.normal(key, self.draws.shape[1:], self.mean.dtype), 0)
+        return draws, coordinates.closed(self.mean + self.step * _product(draws, self.factor.T))
 
-    def told(self, chart: Chart, draws: Array, values: Array, where: Array) -> "Evolution":
+    def told(self, coordinates: Coordinates, draws: Array, values: Array, where: Array) -> "Evolution":
         filled = self._replace(
             draws=lax.dynamic_update_index_in_dim(self.draws, draws, self.filled, 0),
             values=lax.dynamic_update_index_in_dim(self.values, values, self.filled, 0),
             filled=self.filled + where,
         )
-        adapted = lax.cond(filled.filled == self.batches, lambda: filled._adapted(chart), filled.without_tables)
+        adapted = lax.cond(filled.filled == self.batches, lambda: filled._adapted(coordinates), filled.without_tables)
         return adapted.with_tables_of(filled)
 
     def without_tables(self) -> "Evolution":
@@ -76,9 +76,9 @@ class Evolution(NamedTuple):
     def with_tables_of(self, other: "Evolution") -> "Evolution":
         return self._replace(draws=other.draws, values=other.values)
 
-    def _adapted(self, chart: Chart) -> "Evolution":
+    def _adapted(self, coordinates: Coordinates) -> "Evolution":
         dtype = self.mean.dtype
-        n = jnp.maximum(jnp.sum(chart.box.free), 1).astype(dtype)
+        n = jnp.maximum(jnp.sum(coordinates.box.free), 1).astype(dtype)
         mass, bad_mass = (jnp.asarray(table, dtype)[self.batches - 1] for table in _masses(self.values.shape[1]))
         rate_step, rate_path = (mass + 2) / (n + mass + 3), (4 + mass / n) / (n + 4 + 2 * mass / n)
         rate_one = 2 / ((n + 1.3) ** 2 + mass)
@@ -100,7 +100,7 @@ class Evolution(NamedTuple):
         # Updating the factor in its own frame keeps it accurate at conditions that the covariance could not hold.
         local_path = jax.scipy.linalg.solve_triangular(self.factor, path, lower=True)
         factor = _product(self.factor, jnp.linalg.cholesky(inner + rate_one * local_path[:, None] * local_path))
-        factor = jnp.where(chart.box.free[:, None] & jnp.all(jnp.isfinite(factor)), factor, self.factor)
+        factor = jnp.where(coordinates.box.free[:, None] & jnp.all(jnp.isfinite(factor)), factor, self.factor)
 
         spread = jnp.where(median < jnp.inf, upper - lowest, jnp.inf)
         spread = jnp.maximum(spread, jnp.where(self.spread < jnp.inf, 0.5 * self.spread, 0))

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.formulation.model import Guide, Measure
+from jtabu.formulation.model import Measure, SmoothTerms
 from jtabu.search.evaluator import Evaluator
 
 SLACK = 0.003
-"""A stage is over when a descent gains less than this part of its `grain`."""
+"""A stage is over when a descent gains less than this part of its `smoothing_width`."""
 
 _GROWTH = 4.0
 _SAMPLES = 16
@@ -47,14 +47,14 @@ class Merit(NamedTuple):
         count = _SAMPLES if is_staged(evaluator) else 0
         points = jnp.concatenate([x0[None], evaluator.box.uniform(key, count)]) if count else x0[None]
         values, measures, evaluator = evaluator.measure(points)
-        terms, le, eq = jax.vmap(model.guide)(points, measures)
+        terms, le, eq = jax.vmap(model.smooth_terms)(points, measures)
         usable, one = values < jnp.inf, jnp.ones((), x0.dtype)
         scale = jnp.sqrt(jnp.mean(_spread(terms, usable) ** 2)) if count else one
         scale, le, eq = (jnp.where(size > 0, size, 1) for size in (scale, _spread(le, usable), _spread(eq, usable)))
         return Merit(jnp.int32(0), one, scale, le, eq, jnp.zeros_like(le), jnp.zeros_like(eq)), evaluator
 
     @property
-    def grain(self) -> Array:
+    def smoothing_width(self) -> Array:
         """The size of what this stage blurs."""
         return self.scale / self.tightness
 
@@ -69,19 +69,19 @@ class Merit(NamedTuple):
             stage=self.stage + 1, tightness=self.tightness * _GROWTH, le_multipliers=le, eq_multipliers=eq
         )
 
-    def read(self, guide: Guide) -> Reading:
-        terms, le, eq = guide
+    def read(self, smooth_terms: SmoothTerms) -> Reading:
+        terms, le, eq = smooth_terms
         value = floor = terms[0]
         if terms.size > 1:
             top = lax.stop_gradient(jnp.max(terms))
             weights = jnp.exp((terms - top) * (self.tightness / self.scale))
             total = jnp.sum(weights)
-            value, floor = top + self.grain * jnp.log(total), jnp.sum(weights * terms) / total
+            value, floor = top + self.smoothing_width * jnp.log(total), jnp.sum(weights * terms) / total
         if le.size + eq.size:
             le_forces, eq_forces = self._forces(le, eq)
             pairs = ((le_forces, self.le_multipliers), (eq_forces, self.eq_multipliers))
-            penalty = sum(jnp.sum((force - old) * (force + old)) for force, old in pairs) * self.grain / 2
-            value, floor = value + penalty, floor + penalty - jnp.sum(le_forces) * _MARGIN * self.grain
+            penalty = sum(jnp.sum((force - old) * (force + old)) for force, old in pairs) * self.smoothing_width / 2
+            value, floor = value + penalty, floor + penalty - jnp.sum(le_forces) * _MARGIN * self.smoothing_width
         return Reading(value, floor, le, eq)
 
     def _forces(self, le: Array, eq: Array) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def read_with_gradient(evaluator: Evaluator, merit: Merit, x: Array, where: Arra
     """The merit at `x`, +inf where the objective is not finite, and its gradient."""
 
     def of(x: Array, measure: Measure) -> tuple[Array, Reading]:
-        reading = merit.read(evaluator.model.guide(x, measure))
+        reading = merit.read(evaluator.model.smooth_terms(x, measure))
         return reading.value, reading
 
     value, reading, gradient, evaluator = evaluator.derive(of, x, where)
@@ -108,7 +108,7 @@ def read_with_gradient(evaluator: Evaluator, merit: Merit, x: Array, where: Arra
 def is_staged(evaluator: Evaluator) -> bool:
     model = evaluator.model
     x = jax.ShapeDtypeStruct((model.n,), model.dtype)
-    return sum(part.size for part in jax.eval_shape(lambda x: model.guide(x, model.measure(x)), x)) > 1
+    return sum(part.size for part in jax.eval_shape(lambda x: model.smooth_terms(x, model.measure(x)), x)) > 1
 
 
 def last_stage(evaluator: Evaluator) -> int:
@@ -117,7 +117,7 @@ def last_stage(evaluator: Evaluator) -> int:
 
 
 def best_feasible(evaluator: Evaluator) -> Array:
-    best = evaluator.ledger.best
+    best = evaluator.counters.best
     return jnp.where(evaluator.model.shortfall(best.maxcv) == 0, best.fun, jnp.inf)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtabu.formulation.coordinates import Chart
+from jtabu.formulation.coordinates import Coordinates
 
 _CANDIDATES = 3
 
@@ -21,9 +21,9 @@ class Minima(NamedTuple):
     def empty(tenure: int, u: Array) -> "Minima":
         return Minima(jnp.zeros((tenure, u.size), u.dtype), jnp.full(tenure, jnp.inf, u.dtype), jnp.int32(0))
 
-    def holds(self, chart: Chart, u: Array, value: Array, radius: ArrayLike) -> Array:
+    def holds(self, coordinates: Coordinates, u: Array, value: Array, radius: ArrayLike) -> Array:
         """Whether `u` lies in a known basin. A value below the basin's own frees it."""
-        return jnp.any((jnp.max(chart.apart(self.points, u), axis=1) < radius) & (self.values <= value))
+        return jnp.any((jnp.max(coordinates.apart(self.points, u), axis=1) < radius) & (self.values <= value))
 
     def with_minimum(self, u: Array, value: Array, where: Array) -> "Minima":
         place = where & (jnp.arange(len(self.values)) == self.entered % len(self.values))
@@ -31,8 +31,8 @@ class Minima(NamedTuple):
             jnp.where(place[:, None], u, self.points), jnp.where(place, value, self.values), self.entered + where
         )
 
-    def rarely_visited(self, chart: Chart, key: Array) -> Array:
+    def rarely_visited(self, coordinates: Coordinates, key: Array) -> Array:
         """Of a few random points, the farthest from every known minimum."""
-        points = chart.fold(jax.random.uniform(key, (_CANDIDATES, self.points.shape[1]), self.points.dtype))
-        squares = jnp.sum(chart.apart(points[:, None], self.points) ** 2, axis=2)
+        points = coordinates.fold(jax.random.uniform(key, (_CANDIDATES, self.points.shape[1]), self.points.dtype))
+        squares = jnp.sum(coordinates.apart(points[:, None], self.points) ** 2, axis=2)
         return points[jnp.argmax(jnp.min(jnp.where(self.values < jnp.inf, squares, jnp.inf), axis=1))]

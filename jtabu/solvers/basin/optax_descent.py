@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.base.pytree import choose, pytree, static
+from jtabu.base.pytree import pytree, static, tree_where
 from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
 
-_QUIET_TICKS = 30  # momentum carries such optimisers uphill for a while
+_QUIET_SUBSTEPS = 30  # momentum carries such optimisers uphill for a while
 
 
 class _Last(NamedTuple):
@@ -28,28 +28,28 @@ class OptaxDescent:
     x: Array
     last: _Last
     memory: Any
-    ticks: Array
+    substeps: Array
     quiet: Array
 
-    blind = False
+    gradient_free = False
 
     @staticmethod
     def at(optimiser: Any, u: Array, x: Array, merit: Merit) -> "OptaxDescent":
         zero, last = jnp.int32(0), _Last(x, jnp.zeros_like(x))
         memory = jax.tree.map(jnp.asarray, optimiser.init(x))
         return OptaxDescent(
-            optimiser=optimiser, u=u, reading=merit.unread(), x=x, last=last, memory=memory, ticks=zero, quiet=zero
+            optimiser=optimiser, u=u, reading=merit.unread(), x=x, last=last, memory=memory, substeps=zero, quiet=zero
         )
 
     def resumed(self, evaluator: Evaluator, merit: Merit) -> "OptaxDescent":
-        return OptaxDescent.at(self.optimiser, self.u, evaluator.model.chart.outward(self.u), merit)
+        return OptaxDescent.at(self.optimiser, self.u, evaluator.model.coordinates.outward(self.u), merit)
 
     @property
     def settled(self) -> Array:
-        lost = (self.ticks > 0) & (self.reading.value == jnp.inf)
-        return lost | (self.quiet >= _QUIET_TICKS) | (self.ticks > 2000 + 100 * self.u.size)
+        lost = (self.substeps > 0) & (self.reading.value == jnp.inf)
+        return lost | (self.quiet >= _QUIET_SUBSTEPS) | (self.substeps > 2000 + 100 * self.u.size)
 
-    def tick(
+    def substep(
         self, evaluator: Evaluator, merit: Merit, tolerance: Array, noise: Array
     ) -> tuple["OptaxDescent", Evaluator]:
         active, x = ~self.settled, self.x
@@ -57,7 +57,7 @@ class OptaxDescent:
         gradient = jnp.where(jnp.isfinite(gradient) & evaluator.box.free, gradient, 0)
         updates, memory = self._update(reading.value, gradient)
         gained = self.reading.value - reading.value
-        u, lowest = choose(gained > 0, (evaluator.model.chart.inward(x), reading), (self.u, self.reading))
+        u, lowest = tree_where(gained > 0, (evaluator.model.coordinates.inward(x), reading), (self.u, self.reading))
         return OptaxDescent(
             optimiser=self.optimiser,
             u=u,
@@ -65,8 +65,8 @@ class OptaxDescent:
             x=evaluator.model.clip(x + updates.astype(x.dtype)),
             last=_Last(x, gradient),
             memory=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), memory, self.memory),
-            ticks=self.ticks + active,
-            quiet=jnp.where((gained > tolerance) | (active & (self.ticks == 0)), 0, self.quiet + active),
+            substeps=self.substeps + active,
+            quiet=jnp.where((gained > tolerance) | (active & (self.substeps == 0)), 0, self.quiet + active),
         ), evaluator
 
     def _update(self, value: Array, gradient: Array) -> tuple[Array, Any]:

@@ -1,7 +1,7 @@
-"""A bounded BFGS descent that makes exactly one evaluation per tick, so that the runs of a batch keep in step.
+"""A bounded BFGS descent that makes exactly one evaluation per substep, so that the runs of a batch keep in step.
 
 There is no line search: a refused trial still corrects the curvature, and shrinks the trust radius. Where the
-gradient at the start is zero or not finite, the descent goes *blind*: the same matrix then shapes the random steps
+gradient at the start is zero or not finite, the descent goes *gradient_free*: the same matrix then shapes the random steps
 of a (1+1) covariance matrix adaptation, after Igel, Suttorp and Hansen.
 """
 
@@ -10,25 +10,25 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
 
 _FIRST_RADIUS = 0.05
 _LARGEST_RADIUS = 0.5
-_QUIET_TICKS = 2
+_QUIET_SUBSTEPS = 2
 
 
 class QuasiNewton(NamedTuple):
     u: Array
     reading: Reading
     gradient: Array
-    shape: Array  # the inverse Hessian, or when blind a factor of the covariance
+    shape: Array  # the inverse Hessian, or when gradient_free a factor of the covariance
     radius: Array
     scaled: Array  # whether `shape` has met the objective's curvature yet
-    blind: Array
-    ticks: Array  # in this stage
-    quiet: Array  # ticks in a row that promised and gained less than the tolerance
+    gradient_free: Array
+    substeps: Array  # in this stage
+    quiet: Array  # substeps in a row that promised and gained less than the tolerance
 
     @staticmethod
     def at(u: Array, merit: Merit, radius: Array) -> "QuasiNewton":
@@ -39,47 +39,53 @@ class QuasiNewton(NamedTuple):
     def resumed(self, evaluator: Evaluator, merit: Merit) -> "QuasiNewton":
         """Ready for the next stage."""
         radius = jnp.maximum(self.radius, jnp.asarray(1e-3, self.u.dtype))
-        return self._replace(ticks=jnp.int32(0), quiet=jnp.int32(0), radius=radius)
+        return self._replace(substeps=jnp.int32(0), quiet=jnp.int32(0), radius=radius)
 
     @property
     def settled(self) -> Array:
         n = self.u.size
-        lost = (self.ticks > 0) & (self.reading.value == jnp.inf)
-        return lost | (self.quiet >= jnp.where(self.blind, 10 + 10 * n, _QUIET_TICKS)) | (self.ticks > 200 + 100 * n)
+        lost = (self.substeps > 0) & (self.reading.value == jnp.inf)
+        return (
+            lost
+            | (self.quiet >= jnp.where(self.gradient_free, 10 + 10 * n, _QUIET_SUBSTEPS))
+            | (self.substeps > 200 + 100 * n)
+        )
 
-    def tick(
+    def substep(
         self, evaluator: Evaluator, merit: Merit, tolerance: Array, noise: Array
     ) -> tuple["QuasiNewton", Evaluator]:
-        chart, active, fresh = evaluator.model.chart, ~self.settled, self.ticks == 0
-        movable = chart.movable(self.u, self.gradient)
-        push = jnp.where(movable, jnp.where(self.blind, noise, self.gradient), 0)
+        coordinates, active, fresh = evaluator.model.coordinates, ~self.settled, self.substeps == 0
+        movable = coordinates.movable(self.u, self.gradient)
+        push = jnp.where(movable, jnp.where(self.gradient_free, noise, self.gradient), 0)
         direction = jnp.where(movable, -(self.shape @ push), 0)
         to_radius = self.radius / jnp.maximum(jnp.max(jnp.abs(direction)), jnp.finfo(push.dtype).tiny)
-        length = jnp.where(self.blind, self.radius, jnp.where(self.scaled, jnp.minimum(to_radius, 1), to_radius))
-        trial = jnp.where(fresh, self.u, chart.confine(self.u + length * direction))
+        length = jnp.where(
+            self.gradient_free, self.radius, jnp.where(self.scaled, jnp.minimum(to_radius, 1), to_radius)
+        )
+        trial = jnp.where(fresh, self.u, coordinates.confine(self.u + length * direction))
 
-        reading, gradient, evaluator = read_with_gradient(evaluator, merit, chart.outward(trial), active)
-        gradient = chart.pull(gradient)
+        reading, gradient, evaluator = read_with_gradient(evaluator, merit, coordinates.outward(trial), active)
+        gradient = coordinates.pull(gradient)
         usable = jnp.all(jnp.isfinite(gradient))
-        gradient = jnp.where(usable & ~(self.blind & ~fresh), gradient, 0)
+        gradient = jnp.where(usable & ~(self.gradient_free & ~fresh), gradient, 0)
         step, change = trial - self.u, jnp.where(movable, gradient - self.gradient, 0)
         promised, gained = -(self.gradient @ step), self.reading.value - reading.value
         accepted = active & (fresh | (gained >= 1e-4 * jnp.maximum(promised, 0)))
 
-        learning = active & ~fresh & ~self.blind & usable & (reading.value < jnp.inf)
+        learning = active & ~fresh & ~self.gradient_free & usable & (reading.value < jnp.inf)
         keep, across, curved = _bfgs(self.shape, step, change, self.scaled, learning, accepted)
-        stretching = self.blind & accepted & ~fresh & (gained > 0)
+        stretching = self.gradient_free & accepted & ~fresh & (gained > 0)
         shrink, stretch = _towards_success(push)
-        left = jnp.where(self.blind, -direction, step)
+        left = jnp.where(self.gradient_free, -direction, step)
         right = jnp.where(stretching, stretch * push, across)
         keep = jnp.where(stretching, shrink, keep)
         shape = keep * self.shape + left[:, None] * right + across[:, None] * step
 
         moved = jnp.max(jnp.abs(step))
         radius = jnp.where(accepted, jnp.maximum(self.radius, 2.5 * moved), 0.4 * moved)
-        radius = jnp.where(self.blind, self.radius * jnp.where(accepted, 1.4, 0.9), radius)
-        blind = jnp.where(fresh, jnp.all(gradient == 0), self.blind)
-        u, reading, gradient = choose(accepted, (trial, reading, gradient), (self.u, self.reading, self.gradient))
+        radius = jnp.where(self.gradient_free, self.radius * jnp.where(accepted, 1.4, 0.9), radius)
+        gradient_free = jnp.where(fresh, jnp.all(gradient == 0), self.gradient_free)
+        u, reading, gradient = tree_where(accepted, (trial, reading, gradient), (self.u, self.reading, self.gradient))
         is_quiet = ~fresh & ~(jnp.maximum(promised, jnp.where(accepted, gained, 0)) > tolerance)
         return QuasiNewton(
             u=u,
@@ -88,8 +94,8 @@ class QuasiNewton(NamedTuple):
             shape=shape,
             radius=jnp.where(fresh | ~active, self.radius, jnp.minimum(radius, _LARGEST_RADIUS)),
             scaled=self.scaled | curved,
-            blind=blind,
-            ticks=self.ticks + active,
+            gradient_free=gradient_free,
+            substeps=self.substeps + active,
             quiet=jnp.where(is_quiet | ~active, self.quiet + active, 0),
         ), evaluator
 

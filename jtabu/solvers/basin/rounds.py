@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.evolution import LARGEST_GENERATION, Evolution
 from jtabu.solvers.basin.merit import SLACK, Merit, Reading, best_feasible, is_staged, last_stage
@@ -38,7 +38,7 @@ class State(NamedTuple):
     merit: Merit
     u: Array  # the lowest point of this stage
     reading: Reading
-    bar: Array  # the best value when the round began
+    value_to_beat: Array  # the best value when the round began
     last_gain: Array  # `nfev` at the last one along the axes
     spent: Array  # evaluations charged to each kind
     widest: Array  # batches in the last wide generation
@@ -48,17 +48,17 @@ class State(NamedTuple):
 
 def init(settings: "BasinTabu", evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
     merit, evaluator = Merit.measured(evaluator, x0, key)
-    chart, one, inf = evaluator.model.chart, jnp.int32(1), jnp.full((), jnp.inf, x0.dtype)
-    u = chart.inward(x0)
+    coordinates, one, inf = evaluator.model.coordinates, jnp.int32(1), jnp.full((), jnp.inf, x0.dtype)
+    u = coordinates.inward(x0)
     assert settings.batch is not None
     return State(
         kind=jnp.int32(Kind.FAR),
-        evolution=Evolution.at(chart.opened(u), jnp.asarray(_WIDE_STEP, u.dtype), one, settings.batch),
+        evolution=Evolution.at(coordinates.opened(u), jnp.asarray(_WIDE_STEP, u.dtype), one, settings.batch),
         merit=merit.first(settings.tightness),
         u=u,
         reading=merit.unread(),
-        bar=inf,
-        last_gain=evaluator.ledger.nfev,
+        value_to_beat=inf,
+        last_gain=evaluator.counters.nfev,
         spent=jnp.zeros(len(Kind), u.dtype),
         widest=one,
         minima=Minima.empty(settings.tenure, u),
@@ -68,22 +68,24 @@ def init(settings: "BasinTabu", evaluator: Evaluator, x0: Array, key: Array) -> 
 
 def step(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
     model, merit, on_axes = evaluator.model, state.merit, state.kind == Kind.AXES
-    chart = model.chart
-    draws, points = state.evolution.sample(chart, key)
-    points = jnp.where(on_axes, chart.fold(state.u + _axis_moves(points, evaluator.ledger.nfev)), points)
-    x = jax.vmap(chart.outward)(points)
+    coordinates = model.coordinates
+    draws, points = state.evolution.sample(coordinates, key)
+    points = jnp.where(on_axes, coordinates.fold(state.u + _axis_moves(points, evaluator.counters.nfev)), points)
+    x = jax.vmap(coordinates.outward)(points)
     values, measures, evaluator = evaluator.measure(x)
-    readings = jax.vmap(lambda x, measure: merit.read(model.guide(x, measure)))(x, measures)
+    readings = jax.vmap(lambda x, measure: merit.read(model.smooth_terms(x, measure)))(x, measures)
     values = jnp.where((values < jnp.inf) & jnp.isfinite(readings.value), readings.value, jnp.inf)
 
     lowest = jnp.argmin(values)
     gained = values[lowest] < state.reading.value
-    u, reading = choose(gained, jax.tree.map(lambda rows: rows[lowest], (points, readings)), (state.u, state.reading))
+    u, reading = tree_where(
+        gained, jax.tree.map(lambda rows: rows[lowest], (points, readings)), (state.u, state.reading)
+    )
     state = state._replace(
-        evolution=state.evolution.told(chart, draws, values, ~on_axes),
+        evolution=state.evolution.told(coordinates, draws, values, ~on_axes),
         u=u,
         reading=reading,
-        last_gain=jnp.where(gained, evaluator.ledger.nfev, state.last_gain),
+        last_gain=jnp.where(gained, evaluator.counters.nfev, state.last_gain),
         spent=state.spent + (jnp.arange(len(Kind)) == state.kind) * len(values),
     )
     return _judge(settings, evaluator, state, key), evaluator
@@ -102,18 +104,18 @@ def _judge(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array
     evolution, merit, value, staged = state.evolution, state.merit, state.reading.value, is_staged(evaluator)
     on_axes, rounding = state.kind == Kind.AXES, 50 * jnp.finfo(value.dtype).eps * jnp.abs(value)
     # A descent whose values differ by far less than they lie above the best cannot win.
-    hopeless = jnp.where(state.kind == Kind.FAR, 0.4, 0.1) * (state.reading.floor - state.bar)
-    tolerance = jnp.maximum(jnp.maximum(rounding, hopeless), SLACK * merit.grain * staged)
+    hopeless = jnp.where(state.kind == Kind.FAR, 0.4, 0.1) * (state.reading.floor - state.value_to_beat)
+    tolerance = jnp.maximum(jnp.maximum(rounding, hopeless), SLACK * merit.smoothing_width * staged)
     settled = evolution.is_settled(jnp.where(value < jnp.inf, tolerance, 0))
     radius = jnp.minimum(3 * evolution.radius, _RADIUS)
-    known = (evolution.radius < _RADIUS / 30) & state.minima.holds(evaluator.model.chart, state.u, value, radius)
+    known = (evolution.radius < _RADIUS / 30) & state.minima.holds(evaluator.model.coordinates, state.u, value, radius)
     known &= not staged
-    goes_on = ~on_axes & settled & (state.reading.floor < state.bar) & (merit.stage < last_stage(evaluator))
+    goes_on = ~on_axes & settled & (state.reading.floor < state.value_to_beat) & (merit.stage < last_stage(evaluator))
     if staged:
         tightened = evolution.resumed(), merit.next(state.reading), merit.unread()
-        evolution, merit, reading = choose(goes_on, tightened, (evolution, merit, state.reading))
+        evolution, merit, reading = tree_where(goes_on, tightened, (evolution, merit, state.reading))
         state = state._replace(evolution=evolution, merit=merit, reading=reading)
-    exhausted = evaluator.ledger.nfev - state.last_gain > _AXIS_TRIES * state.u.size
+    exhausted = evaluator.counters.nfev - state.last_gain > _AXIS_TRIES * state.u.size
     over = jnp.where(on_axes, exhausted, (settled | known) & ~goes_on)
 
     def anew() -> State:
@@ -128,9 +130,9 @@ def _light(state: State) -> State:
 
 
 def _next_round(settings: "BasinTabu", evaluator: Evaluator, state: State, known: Array, key: Array) -> State:
-    chart, best, kinds = evaluator.model.chart, best_feasible(evaluator), jnp.arange(len(Kind))
+    coordinates, best, kinds = evaluator.model.coordinates, best_feasible(evaluator), jnp.arange(len(Kind))
     was_on_axes, dtype = state.kind == Kind.AXES, best.dtype
-    paid = best < state.bar - 1e-9 * jnp.abs(best)
+    paid = best < state.value_to_beat - 1e-9 * jnp.abs(best)
     spent = jnp.where(paid & (kinds == state.kind) & (state.descents > 0), state.spent * _REWARD, state.spent)
     minima = state.minima.with_minimum(state.u, state.reading.value, ~was_on_axes & ~known)
 
@@ -144,14 +146,14 @@ def _next_round(settings: "BasinTabu", evaluator: Evaluator, state: State, known
     step = jnp.where(kind == Kind.NEAR, 0.1 * 0.05**chance, _WIDE_STEP * jnp.where(kind == Kind.FAR, 0.1**chance, 1))
     step = jnp.where(polish, 0.003, step)
     batches = jnp.where(kind == Kind.WIDE, widest, jnp.where((kind == Kind.NEAR) & ~polish, 2, 1))
-    far = minima.rarely_visited(chart, jax.random.fold_in(key, 1))
+    far = minima.rarely_visited(coordinates, jax.random.fold_in(key, 1))
     far = jnp.where(kind == Kind.WIDE, 0.5 + (far - 0.5) * 0.5, far)
-    u = jnp.where(kind >= Kind.FAR, far, chart.inward(evaluator.ledger.best.x))
+    u = jnp.where(kind >= Kind.FAR, far, coordinates.inward(evaluator.counters.best.x))
 
     merit = state.merit.first(settings.tightness * jnp.where(kind == Kind.AXES, 1e4, 1).astype(dtype))
     reading = merit.unread()
     if not is_staged(evaluator):
         reading = reading._replace(value=jnp.where(kind == Kind.AXES, best, jnp.inf))
-    evolution = Evolution.at(chart.opened(u), step, batches.astype(jnp.int32), state.evolution.values.shape[1])
-    nfev, descents = evaluator.ledger.nfev, state.descents + ~was_on_axes
+    evolution = Evolution.at(coordinates.opened(u), step, batches.astype(jnp.int32), state.evolution.values.shape[1])
+    nfev, descents = evaluator.counters.nfev, state.descents + ~was_on_axes
     return State(kind, evolution, merit, u, reading, best, nfev, spent, widest, minima, descents)

@@ -51,7 +51,7 @@ class BasinTabu(Solver):
     def runs_in_step(self) -> int:  # type: ignore[override]
         return 32 if self.gradient else 8  # generations differ in size from run to run
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         gradient = self.gradient and model.differentiable
         if self.optimiser is not None and not gradient:
             cause = "this problem has none (is it a black box?)" if self.gradient else "gradient is False"

@@ -65,7 +65,7 @@ class Covering(Solver):
     def default_limits(self, model: Model) -> dict[str, int]:
         return {"max_evals": 100_000_000}
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         if model.bounding is None:
             raise InputError(
                 "Covering needs to know how low the objective can be on a box, and this problem does not say; "

@@ -11,7 +11,7 @@ from jtabu.base import checks
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.direct_search.lipschitz import potentially_optimal
 
@@ -84,7 +84,7 @@ class Direct(Solver):
     def default_limits(self, model: Model) -> dict[str, int]:
         return {"max_evals": min(10_000 * model.n, _DEFAULT_ROWS)}
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         # A power of two, so that similar budgets share a compilation.
         rows = max(_FEWEST_ROWS, 2 ** (max_evals - 1).bit_length()) if max_evals else _DEFAULT_ROWS
         return self.with_defaults(
@@ -118,21 +118,21 @@ class Direct(Solver):
         per_tile = jnp.sum(chosen, axis=1, dtype=jnp.int32)
         running_total = jnp.cumsum(per_tile)
 
-        def unfinished(carry: tuple[Array, Table, Ledger]) -> Array:
-            done, table, ledger = carry
-            return (done < running_total[-1]) & (table.used < self.capacity) & ~evaluator.at(ledger).spent
+        def unfinished(carry: tuple[Array, Table, Counters]) -> Array:
+            done, table, counters = carry
+            return (done < running_total[-1]) & (table.used < self.capacity) & ~evaluator.at(counters).spent
 
-        def divide_next(carry: tuple[Array, Table, Ledger]) -> tuple[Array, Table, Ledger]:
-            done, table, ledger = carry
+        def divide_next(carry: tuple[Array, Table, Counters]) -> tuple[Array, Table, Counters]:
+            done, table, counters = carry
             tile = jnp.sum(running_total <= done)
             numbers = running_total[tile] - per_tile[tile] + jnp.cumsum(chosen[tile], dtype=jnp.int32)
             table, after = self._divide(
-                evaluator.at(ledger), state.region, table, tile * _TILE + jnp.sum(numbers <= done)
+                evaluator.at(counters), state.region, table, tile * _TILE + jnp.sum(numbers <= done)
             )
-            return done + 1, table, after.ledger
+            return done + 1, table, after.counters
 
-        done, table, ledger = lax.while_loop(unfinished, divide_next, (jnp.int32(0), state.table, evaluator.ledger))
-        evaluator = evaluator.at(ledger)
+        done, table, counters = lax.while_loop(unfinished, divide_next, (jnp.int32(0), state.table, evaluator.counters))
+        evaluator = evaluator.at(counters)
         gained = state.record - evaluator.best_value > self.gain * jnp.abs(evaluator.best_value)
         state = state._replace(
             table=table,

@@ -8,10 +8,10 @@ from jax import Array, lax
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
 
@@ -90,7 +90,7 @@ class ECTS(Solver):
                 f"ECTS: inner_radius ({self.inner_radius}) must be below outer_radius ({self.outer_radius or 0.25})"
             )
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         outer = 0.25 if self.outer_radius is None else self.outer_radius
         inner = outer / 1000 if self.inner_radius is None else self.inner_radius
         return self.replace(relative=is_relative(self.relative, self.outer_radius)).with_defaults(
@@ -117,7 +117,7 @@ class ECTS(Solver):
         neighbours, allowed = self._neighbours(evaluator, phase, draw_key)
         values, evaluator = evaluator.values(neighbours, allowed)
         best = jnp.argmin(values)
-        x, value = choose(values[best] < jnp.inf, (neighbours[best], values[best]), (phase.x, phase.value))
+        x, value = tree_where(values[best] < jnp.inf, (neighbours[best], values[best]), (phase.x, phase.value))
 
         is_new = ~self._near(evaluator, phase.x[None], state.promising, self.promising_radius)[0]
         listed = ~phase.intensifying & is_new & (phase.value < values[best]) & (phase.value < jnp.mean(state.promise))
@@ -136,15 +136,15 @@ class ECTS(Solver):
         over = (phase.steps >= self.steps) | (idle >= jnp.where(phase.intensifying, 2.5, 1) * self.patience)
         rounds, chosen = state.rounds + (over & phase.intensifying), jnp.argmin(promise)
         refining = self._phase(promising[chosen], promise[chosen], intensifying=True)
-        carried_on = State(choose(over, refining, phase), promising, promise, rounds)
+        carried_on = State(tree_where(over, refining, phase), promising, promise, rounds)
 
-        def new_round() -> tuple[State, Ledger]:
+        def new_round() -> tuple[State, Counters]:
             fresh, after = self.init(evaluator, evaluator.box.uniform(start_key), init_key)
-            return fresh._replace(rounds=rounds), after.ledger
+            return fresh._replace(rounds=rounds), after.counters
 
         again = (rounds > state.rounds) & (rounds < self.rounds)
-        state, ledger = lax.cond(again, new_round, lambda: (carried_on, evaluator.ledger))
-        return state, evaluator.at(ledger)
+        state, counters = lax.cond(again, new_round, lambda: (carried_on, evaluator.counters))
+        return state, evaluator.at(counters)
 
     def status(self, evaluator: Evaluator, state: State) -> Array:
         return jnp.where(state.rounds >= self.rounds, Status.CONVERGED, Status.RUNNING)

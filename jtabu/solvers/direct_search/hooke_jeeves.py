@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.geometry import is_relative, length_unit
 
@@ -50,7 +50,7 @@ class HookeJeeves(Solver):
         """The pattern point is kept only if it is itself lower."""
         return cls(**{"explore_pattern": False} | settings)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         step = 0.1 if self.first_step is None else self.first_step
         tolerance = 1e-8 * step if self.tolerance is None else self.tolerance
         return self.replace(first_step=step, tolerance=tolerance, relative=is_relative(self.relative, self.first_step))
@@ -69,15 +69,15 @@ class HookeJeeves(Solver):
 
         here, there = (state.x, state.value), (leap, leap_value)
         on_trial = leaps & ~lost & self.explore_pattern
-        base, base_value = choose(~on_trial & (leap_value < state.value), there, here)
-        origin = choose(on_trial, there, (base, base_value))
+        base, base_value = tree_where(~on_trial & (leap_value < state.value), there, here)
+        origin = tree_where(on_trial, there, (base, base_value))
         x, value, evaluator = _explore(evaluator, *origin, steps)
 
         better = value < base_value
         # A move far below the step comes from rounding or clipping, and repeating it would only creep.
         pattern = jnp.where(better & jnp.any(jnp.abs(x - base) > steps / 2), x - base, 0)
         step = jnp.where(better | on_trial | lost, state.step, state.step / 2)
-        return State(*choose(better, (x, value), (base, base_value)), step, pattern), evaluator
+        return State(*tree_where(better, (x, value), (base, base_value)), step, pattern), evaluator
 
     def status(self, evaluator: Evaluator, state: State) -> Array:
         return jnp.where(state.step < self.tolerance, Status.CONVERGED, Status.RUNNING)
@@ -86,14 +86,14 @@ class HookeJeeves(Solver):
 def _explore(evaluator: Evaluator, x: Array, value: Array, steps: Array) -> tuple[Array, Array, Evaluator]:
     """Try +step on each axis, and -step where that fails, each from the best point so far."""
 
-    def probe(number: Array, carry: tuple[Array, Array, Array, Ledger]) -> tuple[Array, Array, Array, Ledger]:
-        x, value, just_gained, ledger = carry
+    def probe(number: Array, carry: tuple[Array, Array, Array, Counters]) -> tuple[Array, Array, Array, Counters]:
+        x, value, just_gained, counters = carry
         backwards = number % 2 == 1
         move = jnp.where(jnp.arange(x.size) == number // 2, jnp.where(backwards, -steps, steps), 0)
         trial = evaluator.box.clip(x + move)
-        trial_value, after = evaluator.at(ledger).value(trial, jnp.any(trial != x) & ~(backwards & just_gained))
+        trial_value, after = evaluator.at(counters).value(trial, jnp.any(trial != x) & ~(backwards & just_gained))
         gained = trial_value < value
-        return *choose(gained, (trial, trial_value), (x, value)), gained, after.ledger
+        return *tree_where(gained, (trial, trial_value), (x, value)), gained, after.counters
 
-    x, value, _, ledger = lax.fori_loop(0, 2 * x.size, probe, (x, value, jnp.array(False), evaluator.ledger))
-    return x, value, evaluator.at(ledger)
+    x, value, _, counters = lax.fori_loop(0, 2 * x.size, probe, (x, value, jnp.array(False), evaluator.counters))
+    return x, value, evaluator.at(counters)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.solvers.direct_search.lipschitz import potentially_optimal
 
 
@@ -35,26 +35,26 @@ def by_direct(
     rows = jnp.arange(samples + 1)
 
     def trisect(
-        cut: Array, carry: tuple[Array, Array, Array, Array, Ledger]
-    ) -> tuple[Array, Array, Array, Array, Ledger]:
-        centres, sizes, values, pending, ledger = carry
+        cut: Array, carry: tuple[Array, Array, Array, Array, Counters]
+    ) -> tuple[Array, Array, Array, Array, Counters]:
+        centres, sizes, values, pending, counters = carry
         chosen = potentially_optimal(sizes, values, rows <= 2 * cut, epsilon=1e-4)
         pending = jnp.where(jnp.any(pending), pending, chosen)
         parent = jnp.argmax(jnp.where(pending, sizes, 0))
         size = sizes[parent] / 3
         children = centres[parent] + jnp.array([-2, 2]) * size
-        found, after = evaluator.at(ledger).values(x + children[:, None] * reach, where)
+        found, after = evaluator.at(counters).values(x + children[:, None] * reach, where)
         first, second = rows == 2 * cut + 1, rows == 2 * cut + 2
         return (
             jnp.select([first, second], list(children), centres),
             jnp.where(first | second | (rows == parent), size, sizes),
             jnp.select([first, second], list(found), values),
             pending & (rows != parent),
-            after.ledger,
+            after.counters,
         )
 
     zeros = jnp.zeros(samples + 1, x.dtype)
-    start = (zeros, zeros + 1, jnp.where(rows == 0, value, jnp.inf), rows < 0, evaluator.ledger)
-    centres, _, values, _, ledger = lax.fori_loop(0, samples // 2, trisect, start)
+    start = (zeros, zeros + 1, jnp.where(rows == 0, value, jnp.inf), rows < 0, evaluator.counters)
+    centres, _, values, _, counters = lax.fori_loop(0, samples // 2, trisect, start)
     best = jnp.argmin(values)
-    return centres[best], values[best], evaluator.at(ledger)
+    return centres[best], values[best], evaluator.at(counters)

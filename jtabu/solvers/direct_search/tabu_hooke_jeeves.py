@@ -9,10 +9,10 @@ from jax import Array, lax
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.direct_search import line_search
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
@@ -86,7 +86,7 @@ class TabuHookeJeeves(Solver):
         if self.samples % 2:
             raise InputError(f"TabuHookeJeeves: samples must be even, as half lie on each side; got {self.samples}")
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         span = 0.5 if self.span is None else self.span
         return self.replace(relative=is_relative(self.relative, self.span)).with_defaults(
             directions=2 * model.n,
@@ -111,15 +111,17 @@ class TabuHookeJeeves(Solver):
         def in_units(move: Array) -> Array:
             return move / jnp.where(box.free, unit, 1)
 
-        def one_line(carry: tuple[Array, Walk, Walk, Ledger]) -> tuple[Array, Walk, Walk, Ledger]:
-            number, walk, winner, ledger = carry
+        def one_line(carry: tuple[Array, Walk, Walk, Counters]) -> tuple[Array, Walk, Walk, Counters]:
+            number, walk, winner, counters = carry
             is_pattern = number == lines
             displacement = in_units(walk.x - start)
             longest = jnp.max(jnp.abs(displacement))
             drawn = self._direction(jax.random.fold_in(key, number), walk.memory, box.free)
             direction = jnp.where(is_pattern, displacement / jnp.where(longest > 0, longest, 1), drawn)
             reach = state.span * direction * unit
-            t, value, after = search(evaluator.at(ledger), walk.x, walk.value, reach, self.samples, jnp.any(reach != 0))
+            t, value, after = search(
+                evaluator.at(counters), walk.x, walk.value, reach, self.samples, jnp.any(reach != 0)
+            )
 
             x = box.clip(walk.x + t * reach)
             if self.continuous:
@@ -127,16 +129,18 @@ class TabuHookeJeeves(Solver):
                 memory = jnp.concatenate([jnp.zeros_like(x)[None], walk.memory[:-1]]) - in_units(x - walk.x)
             else:
                 travelled = jnp.sign(t) * direction
-                tabu = jnp.any(jnp.all(walk.memory == -travelled, axis=1)) & ~(value < evaluator.at(ledger).best_value)
+                tabu = jnp.any(jnp.all(walk.memory == -travelled, axis=1)) & ~(
+                    value < evaluator.at(counters).best_value
+                )
                 memory = jnp.where(is_pattern, walk.memory, jnp.concatenate([travelled[None], walk.memory[:-1]]))
-            winner = choose(~tabu & (value < winner.value), Walk(x, value, memory), winner)
+            winner = tree_where(~tabu & (value < winner.value), Walk(x, value, memory), winner)
             cycle_ends = is_pattern | ((number + 1) % self.directions == 0)
-            return number + 1, choose(cycle_ends, winner, walk), winner, after.ledger
+            return number + 1, tree_where(cycle_ends, winner, walk), winner, after.counters
 
-        _, walk, _, ledger = lax.while_loop(
+        _, walk, _, counters = lax.while_loop(
             lambda carry: (carry[0] <= lines) & ~evaluator.at(carry[3]).spent,
             one_line,
-            (jnp.zeros((), int), state.walk, state.walk, evaluator.ledger),
+            (jnp.zeros((), int), state.walk, state.walk, evaluator.counters),
         )
         moved, spacing = jnp.linalg.norm(in_units(walk.x - start)), 2 * state.span / self.samples
         lost = walk.value == jnp.inf  # no finite value on any line: try elsewhere
@@ -145,7 +149,7 @@ class TabuHookeJeeves(Solver):
             span=jnp.where(~lost & (moved < 2 * spacing), self.shrink * state.span, state.span),
             iterations=state.iterations + 1,
             settled=~lost & (moved < self.tolerance) & ((self.shrink == 1) | (spacing < self.tolerance)),
-        ), evaluator.at(ledger)
+        ), evaluator.at(counters)
 
     def status(self, evaluator: Evaluator, state: State) -> Array:
         return jnp.where(state.settled | (state.iterations >= self.iterations), Status.CONVERGED, Status.RUNNING)

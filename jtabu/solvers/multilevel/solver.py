@@ -117,7 +117,7 @@ class MultilevelTabu(Solver):
     def default_limits(self, model: Model) -> dict[str, int]:
         return {"max_iters": 10_000}
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         has_term_gradients = isinstance(model, MinimaxModel) and model.differentiable and self.gradient
         has_term_gradients = has_term_gradients and model.penalty is None
         if self.form == "minimax" and not has_term_gradients:

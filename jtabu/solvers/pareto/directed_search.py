@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Measure
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.solvers.pareto.archive import Points, offer, spread
 
 if TYPE_CHECKING:
@@ -41,13 +41,13 @@ class Walk(NamedTuple):
     failures: Array
     archive: Points
     grew: Array
-    ledger: Ledger
+    counters: Counters
 
 
 def directed_search(
     settings: "VectorTabu", evaluator: Evaluator, archive: Points, x: Array, key: Array
-) -> tuple[Points, Array, Ledger]:
-    """Walk from x, offering each point to the archive. Returns the archive, whether it took any, and the ledger."""
+) -> tuple[Points, Array, Counters]:
+    """Walk from x, offering each point to the archive. Returns the archive, whether it took any, and the counters."""
     box, k = evaluator.box, archive.fun.shape[1]
     blank = jax.eval_shape(evaluator.model.measure, x)
     constraints = blank.le.size + blank.eq.size
@@ -55,9 +55,9 @@ def directed_search(
     learns = box.n <= _LARGEST_METRIC and (settings.gradient or settings.probes == box.n)
 
     def advance(walk: Walk) -> Walk:
-        used = walk.ledger.nfev - evaluator.ledger.nfev
+        used = walk.counters.nfev - evaluator.counters.nfev
         site_key, step_key = jax.random.split(jax.random.fold_in(key, used))
-        before = evaluator.with_ledger(**walk.ledger._asdict())
+        before = evaluator.with_counters(**walk.counters._asdict())
         if settings.gradient:
             site, points, after = exact_site(before, walk.x)
         else:
@@ -72,10 +72,10 @@ def directed_search(
 
         gain = jnp.sum(d * (site.rows - walk.best.rows)[:k] / scale)
         better = jnp.where(site.shortfall == walk.best.shortfall, gain > 0, site.shortfall < walk.best.shortfall)
-        best = choose(better, site, walk.best)
+        best = tree_where(better, site, walk.best)
         # Adaptive steps go on from a worse point, which is how they get past a kink.
         retreat = ~better & ((site.shortfall == jnp.inf) | ~settings.adaptive)
-        site = choose(retreat, best, site)
+        site = tree_where(retreat, best, site)
         jacobian = site.jacobian[:k] / scale[:, None]
         gradient = d @ jacobian
 
@@ -110,12 +110,12 @@ def directed_search(
             failures=jnp.where(better, 0, walk.failures + 1),
             archive=front,
             grew=walk.grew | grew,
-            ledger=after.ledger,
+            counters=after.counters,
         )
 
     def goes_on(walk: Walk) -> Array:
-        nfev = walk.ledger.nfev
-        affordable = (nfev < evaluator.max_evals) & (nfev - evaluator.ledger.nfev < settings.directed_evals)
+        nfev = walk.counters.nfev
+        affordable = (nfev < evaluator.max_evals) & (nfev - evaluator.counters.nfev < settings.directed_evals)
         return affordable & (walk.reach > _SHORTEST_REACH) & (walk.failures < settings.patience)
 
     zeros = jnp.zeros((k + constraints, box.n), x.dtype)
@@ -130,10 +130,10 @@ def directed_search(
         failures=jnp.zeros((), int),
         archive=archive,
         grew=jnp.array(False),
-        ledger=evaluator.ledger,
+        counters=evaluator.counters,
     )
     last = lax.while_loop(goes_on, advance, first)
-    return last.archive, last.grew, last.ledger
+    return last.archive, last.grew, last.counters
 
 
 def exact_site(evaluator: Evaluator, x: Array) -> tuple[Site, Points, Evaluator]:

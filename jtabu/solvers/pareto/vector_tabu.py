@@ -11,7 +11,7 @@ from jtabu.base.errors import InputError
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
 from jtabu.formulation.pareto import ParetoModel
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.pareto.archive import Points, dominates, new_archive, offer, spread
 from jtabu.solvers.pareto.directed_search import directed_search
@@ -110,7 +110,7 @@ class VectorTabu(Solver):
         steps = {"directed_evals": 15, "patience": 3, "reach": 0.05, "adaptive": False, "damping": 0.0}
         return cls(aspiration=False, ends=0.0).replace(**walk | steps | settings)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         assert isinstance(model, ParetoModel)
         if self.archive < model.k:
             raise InputError(
@@ -146,13 +146,13 @@ class VectorTabu(Solver):
             cycle_grew=state.cycle_grew | grew,
         )
         over = (state.age >= self.period) | (state.intensifying & (state.fruitless >= self.stall))
-        state, ledger = lax.cond(
+        state, counters = lax.cond(
             over & state.intensifying & self.enhanced & self.directed,
             lambda: self._refined(evaluator, state, jax.random.fold_in(phase_key, 1)),
-            lambda: (state, evaluator.ledger),
+            lambda: (state, evaluator.counters),
         )
         state = lax.cond(over, lambda: self._next_phase(box, state, phase_key), lambda: state)
-        return state, evaluator.with_ledger(**ledger._asdict())
+        return state, evaluator.with_counters(**counters._asdict())
 
     def report(self, evaluator: Evaluator, state: State) -> dict[str, Array]:
         archive = state.archive
@@ -205,13 +205,13 @@ class VectorTabu(Solver):
             cycle_grew=state.cycle_grew & ~state.intensifying,
         )
 
-    def _refined(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Ledger]:
+    def _refined(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Counters]:
         end_key, walk_key = jax.random.split(key)
         chance, share = jax.random.uniform(end_key, (2,))
         bests = jnp.argmin(state.archive.fun, axis=0)
         x = jnp.where(chance < self.ends, state.archive.x[bests[(share * len(bests)).astype(int)]], state.x)
-        archive, grew, ledger = directed_search(self, evaluator, state.archive, x, walk_key)
-        return state._replace(archive=archive, cycle_grew=state.cycle_grew | grew), ledger
+        archive, grew, counters = directed_search(self, evaluator, state.archive, x, walk_key)
+        return state._replace(archive=archive, cycle_grew=state.cycle_grew | grew), counters
 
 
 def improvement_metric(fun: Array) -> Array:

@@ -26,7 +26,7 @@ class Bilinear(DescentSolver):
     Optimization and Applications 2, 207-227.
     """
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         assert isinstance(model, PolytopeModel)
         if model.second_block is None:
             raise InputError(

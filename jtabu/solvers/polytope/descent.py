@@ -50,7 +50,7 @@ class DescentSolver(VertexSolver):
         """The descent after a program has ended at `vertex`, or on a `ray` from it; and whether it has converged."""
         raise NotImplementedError
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         if not model.differentiable:
             raise InputError("descent needs a gradient, and JAX cannot find this objective's; use the solver epts")
         return self
@@ -58,7 +58,7 @@ class DescentSolver(VertexSolver):
     def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Descent:
         return Descent.at(x)
 
-    def choose(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
+    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
         model, tableau = model_of(evaluator), walk.tableau
         column, falling = tableau.price(model.form, own.cost, walk.lengths)
         move = Move.along(model, column, falling & jnp.isfinite(walk.lengths[column]))

@@ -65,7 +65,7 @@ class ExtremePointTabu(VertexSolver):
     def rules(self) -> Rules:
         return Rules(*(getattr(self, name) for name in Rules._fields))
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         assert isinstance(model, PolytopeModel)
         return self.sized(len(model.form.free), len(model.form.nonbasic))
 
@@ -83,7 +83,7 @@ class ExtremePointTabu(VertexSolver):
     def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Any:
         return PivotMemory.empty(len(model.form.free), len(model.form.nonbasic), vertex_value)
 
-    def choose(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
+    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
         model, tableau, best = model_of(evaluator), walk.tableau, evaluator.best_value
         x, finite = tableau.vertex(model.form), jnp.isfinite(walk.lengths)
         pivots = Pivots(tableau.nonbasic, walk.leaving, finite, jnp.full_like(walk.lengths, jnp.inf))
@@ -131,12 +131,12 @@ def _score_in_closed_form(evaluator: Evaluator, walk: Walk, x: Array) -> tuple[A
         edge = jnp.argmin(values)
         return None, evaluator.value(x + walk.lengths[edge] * walk.tableau.edge(model.form, edge))[1]
 
-    nfev, best = evaluator.ledger.nfev + counted.sum(), evaluator.ledger.best
+    nfev, best = evaluator.counters.nfev + counted.sum(), evaluator.counters.best
     lower = values.min() + tolerances(x.dtype).noise * jnp.abs(value) < best.fun
     promising = counted.any() & (lower | (model.shortfall(best.maxcv) > 0))
-    _, evaluator = only_if(promising, evaluator.with_ledger(nfev=nfev - 1), record_lowest, None)
+    _, evaluator = only_if(promising, evaluator.with_counters(nfev=nfev - 1), record_lowest, None)
     suspects = ~finite & ((walk.curvatures < 0) | (slopes < 0) | model.form.free[walk.tableau.nonbasic])
-    return value, values, suspects, evaluator.with_ledger(nfev=nfev)
+    return value, values, suspects, evaluator.with_counters(nfev=nfev)
 
 
 def _tried_on_rays(
@@ -149,13 +149,13 @@ def _tried_on_rays(
     order = jax.random.uniform(key, rays.shape)
 
     def try_next(state: tuple[Array, Move, Any]) -> tuple[Array, Move, Any]:
-        left, move, ledger = state
+        left, move, counters = state
         i = jnp.argmax(jnp.where(left, order, -1))
         backwards, column = jnp.divmod(i, len(walk.lengths))
         ray = (1 - 2 * backwards) * walk.tableau.edge(form, column)
-        endless, after = falls_for_ever(evaluator.at(ledger), x, value, ray, True)
+        endless, after = falls_for_ever(evaluator.at(counters), x, value, ray, True)
         left &= (jnp.arange(len(left)) != i) & ~endless & ~move.wanted
-        return left, move.unbounded(endless, ray), after.ledger
+        return left, move.unbounded(endless, ray), after.counters
 
-    _, move, ledger = jax.lax.while_loop(lambda state: state[0].any(), try_next, (rays, move, evaluator.ledger))
-    return move, evaluator.at(ledger)
+    _, move, counters = jax.lax.while_loop(lambda state: state[0].any(), try_next, (rays, move, evaluator.counters))
+    return move, evaluator.at(counters)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel
@@ -52,20 +52,20 @@ class HybridExtremePointTabu(ExtremePointTabu):
     descent: str = setting(None, checks.one_of(*_DESCENTS), static=True)
     longest_descent: int = setting(20, checks.count)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         assert isinstance(model, PolytopeModel)
         descent = self.descent or ("frank-wolfe" if model.second_block is None else "ubpa")
-        _DESCENTS[descent].fitted(model, max_evals, max_iters)
-        return super().fitted(model, max_evals, max_iters).replace(descent=descent)
+        _DESCENTS[descent].resolve_defaults(model, max_evals, max_iters)
+        return super().resolve_defaults(model, max_evals, max_iters).replace(descent=descent)
 
     def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Cycle:
         memory = super().begin(model, x, vertex_value)
         return Cycle(jnp.zeros((), int), jnp.asarray(True), Descent.at(x), memory, jnp.full((), jnp.inf, x.dtype))
 
-    def choose(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
+    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
         model = model_of(evaluator)
         if model.quadratic is not None and model.quadratic.Q is None:
-            (move, descent), evaluator = _DESCENTS[self.descent].choose(evaluator, walk, own.descent, key)
+            (move, descent), evaluator = _DESCENTS[self.descent].tree_where(evaluator, walk, own.descent, key)
             return (move, own._replace(descent=descent, number=own.number + (move.status != Status.RUNNING))), evaluator
         choice = Move.along(model), own
         choice, evaluator = only_if(own.descending, evaluator, lambda e: self._descend(e, walk, own, key), choice)
@@ -75,7 +75,7 @@ class HybridExtremePointTabu(ExtremePointTabu):
         return super().report(evaluator, state) | {"descents": state.own.number}
 
     def _descend(self, evaluator: Evaluator, walk: Walk, cycle: Cycle, key: Array) -> tuple[Any, Evaluator]:
-        (move, descent), evaluator = _DESCENTS[self.descent].choose(evaluator, walk, cycle.descent, key)
+        (move, descent), evaluator = _DESCENTS[self.descent].tree_where(evaluator, walk, cycle.descent, key)
         converged, cut = move.status == Status.CONVERGED, descent.programs > self.longest_descent
         cycle = cycle._replace(descent=descent)
 
@@ -92,7 +92,7 @@ class HybridExtremePointTabu(ExtremePointTabu):
         return (_going_on(move, converged), cycle), evaluator
 
     def _search(self, evaluator: Evaluator, walk: Walk, cycle: Cycle, key: Array) -> tuple[Any, Evaluator]:
-        (move, memory), evaluator = super().choose(evaluator, walk, cycle.memory, key)
+        (move, memory), evaluator = super().tree_where(evaluator, walk, cycle.memory, key)
         model, alone = model_of(evaluator), move.status == Status.CONVERGED
         over = alone | (cycle.memory.diversifying & ~memory.diversifying)
         length = jnp.where(move.wanted, walk.lengths[move.column], 0)
@@ -100,7 +100,7 @@ class HybridExtremePointTabu(ExtremePointTabu):
         # A minimum between vertices takes Frank-Wolfe long, so every other descent resumes one that holds the record.
         unfinished = cycle.cut_at <= evaluator.best_value
         start = jnp.where(unfinished & (alone | (cycle.number % 2 == 0)), evaluator.best_x, arrival)
-        descent = choose(over, Descent.at(start), cycle.descent)
+        descent = tree_where(over, Descent.at(start), cycle.descent)
         return (
             _going_on(move, alone & unfinished),
             cycle._replace(descending=over, descent=descent, memory=memory),

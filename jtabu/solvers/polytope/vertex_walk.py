@@ -66,7 +66,7 @@ class VertexSolver(Solver):
         """The solver's own state at the start x, which may not be the walk's vertex."""
         raise NotImplementedError
 
-    def choose(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
+    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
         raise NotImplementedError
 
     def default_limits(self, model: Model) -> dict[str, int]:
@@ -80,7 +80,7 @@ class VertexSolver(Solver):
         tableau = lowest_vertex(model.form, jnp.where(given, _towards_face(model, x0), random_cost), most_pivots)
         vertex = model.clip(tableau.vertex(model.form))
         x = jnp.where(given, x0, vertex)
-        evaluator = evaluator.with_ledger(best=evaluator.ledger.best._replace(x=x))
+        evaluator = evaluator.with_counters(best=evaluator.counters.best._replace(x=x))
         apart = jnp.any(x != vertex)
         values, evaluator = evaluator.values(jnp.stack([x, vertex]), jnp.stack([jnp.asarray(True), apart]))
         walk = Walk(tableau, *tableau.ratio_tests(model.form), _curvatures(model, tableau))
@@ -88,7 +88,7 @@ class VertexSolver(Solver):
         return State(walk, move, self.begin(model, x, jnp.where(apart, values[1], values[0]))), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        (move, own), evaluator = self.choose(evaluator, state.walk, state.own, key)
+        (move, own), evaluator = self.tree_where(evaluator, state.walk, state.own, key)
         walk = _moved(evaluator, state.walk, move)
         singular = ~jnp.all(jnp.isfinite(walk.tableau.values))
         return State(walk, move.stopped(singular, Status.STALLED), own), evaluator
@@ -112,10 +112,10 @@ def only_if(
 
     def branch() -> tuple[T, Any]:
         result, after = work(evaluator)
-        return result, after.ledger
+        return result, after.counters
 
-    result, ledger = lax.cond(condition & ~evaluator.spent, branch, lambda: (otherwise, evaluator.ledger))
-    return result, evaluator.at(ledger)
+    result, counters = lax.cond(condition & ~evaluator.spent, branch, lambda: (otherwise, evaluator.counters))
+    return result, evaluator.at(counters)
 
 
 def falls_for_ever(evaluator: Evaluator, x: Array, value: Array, ray: Array, where: Any) -> tuple[Array, Evaluator]:
@@ -127,7 +127,7 @@ def falls_for_ever(evaluator: Evaluator, x: Array, value: Array, ray: Array, whe
         values, probed = evaluator.values(x + reach * jnp.stack([ray, _FAR * ray]), where)
         far, farther = value - values
         endless = (far > 1e-3 * jnp.abs(value)) & (farther > far * _FAR / 2)
-        return where & endless, probed.with_ledger(best=evaluator.ledger.best)  # so far out, rounding is no answer
+        return where & endless, probed.with_counters(best=evaluator.counters.best)  # so far out, rounding is no answer
     sizes, flat = jax.tree.map(jnp.abs, quadratic), tolerances(x.dtype).pivot
     bend, bend_terms = quadratic.times(ray), sizes.times(jnp.abs(ray))
     curvature, level = jnp.sum(ray * bend), flat * jnp.sum(jnp.abs(ray) * bend_terms)
@@ -171,7 +171,7 @@ def _moved(evaluator: Evaluator, walk: Walk, move: Move) -> Walk:
         return fresh, _curvatures(model, fresh)
 
     shaky = move.wanted & (down[row] < _SMALL_PIVOT * jnp.max(jnp.abs(down)))
-    due = shaky | (evaluator.ledger.nit % refactorisation_period(form) == 0)
+    due = shaky | (evaluator.counters.nit % refactorisation_period(form) == 0)
     tableau, curvatures = lax.cond(due & ~evaluator.spent, afresh, lambda: (tableau, curvatures))
     lengths, leaving = tableau.ratio_tests(form)
     return Walk(tableau, lengths, leaving, curvatures)

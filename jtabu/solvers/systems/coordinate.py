@@ -65,7 +65,7 @@ class CoordinateSearch(Solver):
         """As printed: the first step is 0.01 and the tolerance 1e-6, whatever the box, and a search has 10n polls."""
         return cls(first_step=0.01, tolerance=1e-6, gauss_newton=False, mended=False).replace(**settings)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         fitted = self._filled(polls=UNLIMITED if self.mended else 10 * model.n)
         return fitted.replace(gauss_newton=self.gauss_newton and isinstance(model, SystemModel))
 

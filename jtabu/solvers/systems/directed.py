@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator, Ledger
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import setting, solver
 from jtabu.solvers.geometry import unit_vectors
 from jtabu.solvers.systems.coordinate import CoordinateSearch, Descent, per_variable
@@ -87,8 +87,8 @@ class DirectedTabu(CoordinateSearch):
     elite: int = setting(None, checks.count)
     regions: int = setting(64, checks.count, static=True)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        n, fitted = model.n, super().fitted(model, max_evals, max_iters)
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+        n, fitted = model.n, super().resolve_defaults(model, max_evals, max_iters)
         return fitted._filled(moves=10 * n, patience=2 * n, longest_walk=5 * n, tenure=5 * n, elite=2 * n)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
@@ -100,7 +100,7 @@ class DirectedTabu(CoordinateSearch):
         if self.mended:
             box, descent = evaluator.box, state.descent
             looser = jnp.where(descent.value > evaluator.best_value, _ROUGH * self._first_step(box), 0)
-            state = choose(self._has_ended(box, descent, looser), self._next_round(state), state)
+            state = tree_where(self._has_ended(box, descent, looser), self._next_round(state), state)
         return state, evaluator
 
     def status(self, evaluator: Evaluator, state: Any) -> Any:
@@ -129,7 +129,9 @@ class DirectedTabu(CoordinateSearch):
         )
         # The walk keeps no rows, so for Gauss-Newton moves the first poll evaluates the pick again.
         value = jnp.full_like(walk.pick_value, jnp.inf) if self.gauss_newton else walk.pick_value
-        return State(walk, choose(exploring, descent._replace(x=walk.pick, value=value), descent), minima), evaluator
+        return State(
+            walk, tree_where(exploring, descent._replace(x=walk.pick, value=value), descent), minima
+        ), evaluator
 
     def _move(
         self, evaluator: Evaluator, walk: Walk, minima: Minima, key: Array, where: Array
@@ -160,7 +162,7 @@ class DirectedTabu(CoordinateSearch):
 
         best = jnp.argmin(values)
         y, y_value = trials[best], values[best]
-        lowest, lowest_value = choose(value <= y_value, (x, value), (y, y_value))
+        lowest, lowest_value = tree_where(value <= y_value, (x, value), (y, y_value))
         new_pick = (lowest_value < walk.pick_value) & ~minima.attract(lowest, lowest_value, region_radius)
         length, stalled = walk.length + 1, jnp.where(new_pick, 0, walk.stalled + 1)
         return Walk(
@@ -197,9 +199,9 @@ def _diversified(box: Box, walk: Walk, region_radius: Array, key: Array) -> Walk
 def _if(due: Array, work: Callable[[], tuple[T, Evaluator]], otherwise: T, evaluator: Evaluator) -> tuple[T, Evaluator]:
     """`work()`, which a block skips when it is due in none of its runs."""
 
-    def worked() -> tuple[T, Ledger]:
+    def worked() -> tuple[T, Counters]:
         result, after = work()
-        return result, after.ledger
+        return result, after.counters
 
-    result, ledger = lax.cond(due, worked, lambda: (otherwise, evaluator.ledger))
-    return result, evaluator.with_ledger(**ledger._asdict())
+    result, counters = lax.cond(due, worked, lambda: (otherwise, evaluator.counters))
+    return result, evaluator.with_counters(**counters._asdict())

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.pytree import choose
+from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
@@ -68,9 +68,9 @@ class NonmonotoneTabu(DirectedTabu):
         """As printed: the first step is 0.01 and the tolerance falls from 0.1 to 1e-6, whatever the box."""
         return super().paper(**{"first_tolerance": 0.1} | settings)
 
-    def fitted(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
+    def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         filled = self._filled(polls=10 * model.n, max_searches=UNLIMITED if self.mended else 15 * model.n)
-        return DirectedTabu.fitted(filled, model, max_evals, max_iters)
+        return DirectedTabu.resolve_defaults(filled, model, max_evals, max_iters)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
         search, evaluator = super().init(evaluator, x0, key)
@@ -86,7 +86,7 @@ class NonmonotoneTabu(DirectedTabu):
         following = self._next_search(state)
         if self.mended and seeks_root(evaluator.model):
             following = self._past_false_roots(box, state, following, jax.random.fold_in(key, 2))
-        return choose(self._has_ended(box, search.descent, tolerance), following, state), evaluator
+        return tree_where(self._has_ended(box, search.descent, tolerance), following, state), evaluator
 
     def _past_false_roots(self, box: Box, state: State, following: State, key: Array) -> State:
         """Every walk would lead back to a flat tail, which ends at a wall or a low merit. So start at random."""
@@ -98,7 +98,9 @@ class NonmonotoneTabu(DirectedTabu):
         fresh = descent.again(_CAUTIOUS)._replace(x=box.uniform(key), value=jnp.full_like(descent.value, jnp.inf))
         merits, accuracy = jnp.full_like(state.merits, jnp.inf), jnp.ones_like(state.accuracy)
         search = state.search._replace(descent=fresh)
-        return choose(leaves, State(search, merits, accuracy, following.searches, state.global_searches + 1), following)
+        return tree_where(
+            leaves, State(search, merits, accuracy, following.searches, state.global_searches + 1), following
+        )
 
     def _next_search(self, state: State) -> State:
         descent = state.search.descent
@@ -107,7 +109,7 @@ class NonmonotoneTabu(DirectedTabu):
         reopened = descent.again(jnp.minimum(4 * descent.scale, 1) if self.mended else 1)
         if self.mended:
             merits, accuracy = jnp.where(local, merits, jnp.inf), jnp.where(local, accuracy, 1)
-        search = choose(local, state.search._replace(descent=reopened), self._next_round(state.search))
+        search = tree_where(local, state.search._replace(descent=reopened), self._next_round(state.search))
         return State(search, merits, accuracy, state.searches + 1, state.global_searches + ~local)
 
     def status(self, evaluator: Evaluator, state: Any) -> Any:

@@ -12,7 +12,7 @@ import jtabu
 from experiments import cec2006
 from jtabu import problems
 from jtabu.formulation.box import Box
-from jtabu.formulation.coordinates import Chart
+from jtabu.formulation.coordinates import Coordinates
 from tests.plain import SQUARE, bowl, polyphase_terms
 
 
@@ -34,7 +34,7 @@ def test_it_finds_the_route_that_the_paper_missed():
     assert route.shortest_leg >= 1
 
 
-@pytest.mark.parametrize("name", cec2006.CASES)
+@pytest.incumbents_value.parametrize("name", cec2006.CASES)
 def test_the_constrained_benchmark_is_pymoos(name):
     case, theirs = cec2006.CASES[name], get_problem(name)
     np.testing.assert_allclose(np.transpose(case.bounds), theirs.bounds(), atol=1e-5)
@@ -66,14 +66,14 @@ def awkward(x, kind):
     return jnp.where(kind == 2, jax.lax.stop_gradient(value), value) + trap
 
 
-@pytest.mark.xdist_group("awkward")
-@pytest.mark.parametrize("kind", [0.0, 1.0, 2.0])
+@pytest.incumbents_value.xdist_group("awkward")
+@pytest.incumbents_value.parametrize("kind", [0.0, 1.0, 2.0])
 def test_a_useless_gradient_does_not_stop_it(kind):
     result = jtabu.minimize(awkward, SQUARE, args=(kind,), max_evals=4000)
     np.testing.assert_allclose(result.x, 0.3, atol=1e-4)
 
 
-@pytest.mark.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.incumbents_value.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_an_optax_optimiser_descends(optimiser):
     result = jtabu.minimize(bowl, SQUARE, solver=jtabu.BasinTabu(optimiser=optimiser), max_evals=600)
     np.testing.assert_allclose(result.x, 0.3, atol=1e-2)
@@ -85,7 +85,7 @@ def test_an_optimiser_without_gradients_is_refused():
         jtabu.minimize(jtabu.blackbox(np.sum), SQUARE, solver=jtabu.BasinTabu(optimiser=optax.sgd(0.1)))
 
 
-@pytest.mark.xdist_group("five-variable black boxes")
+@pytest.incumbents_value.xdist_group("five-variable black boxes")
 def test_without_gradients_it_learns_an_ill_conditioned_shape():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     ellipsoid = jtabu.blackbox(lambda x: np.sum(np.logspace(0, 6, 5) * (rotation @ (x - 1)) ** 2))
@@ -93,7 +93,7 @@ def test_without_gradients_it_learns_an_ill_conditioned_shape():
     assert jtabu.minimize(jtabu.blackbox(optimize.rosen), [(-5, 5)] * 5, max_evals=10_000).fun < 1e-8
 
 
-@pytest.mark.xdist_group("five-variable black boxes")
+@pytest.incumbents_value.xdist_group("five-variable black boxes")
 def test_without_gradients_it_solves_a_separable_function_with_many_minima():
     rastrigin = jtabu.blackbox(lambda x: np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
     assert jtabu.minimize(rastrigin, [(-5, 5)] * 5, max_evals=10_000).fun < 1e-8
@@ -108,8 +108,13 @@ def test_a_batch_gives_the_distinct_minima():
 def test_charts_map_back_and_pull_gradients():
     rng = np.random.default_rng(0)
     with jax.enable_x64():
-        for chart in (Chart(box=Box(np.full(4, -2.0), np.arange(4.0))), problems.polyphase(4).model(np.float64).chart):
+        for coordinates in (
+            Coordinates(box=Box(np.full(4, -2.0), np.arange(4.0))),
+            problems.polyphase(4).model(np.float64).coordinates,
+        ):
             u, gradient = rng.uniform(size=4), rng.normal(size=4)
-            np.testing.assert_allclose(chart.inward(chart.outward(u)), u, atol=1e-12)
-            np.testing.assert_allclose(chart.closed(chart.opened(u / 20)), u / 20, atol=1e-12)
-            np.testing.assert_allclose(chart.pull(gradient), gradient @ jax.jacfwd(chart.outward)(u), atol=1e-12)
+            np.testing.assert_allclose(coordinates.inward(coordinates.outward(u)), u, atol=1e-12)
+            np.testing.assert_allclose(coordinates.closed(coordinates.opened(u / 20)), u / 20, atol=1e-12)
+            np.testing.assert_allclose(
+                coordinates.pull(gradient), gradient @ jax.jacfwd(coordinates.outward)(u), atol=1e-12
+            )
