@@ -9,7 +9,7 @@ import numpy as np
 
 import jtabu
 from experiments.report import in_turn, machine, print_table, seconds
-from experiments.systems import BUDGET, LeastSquares
+from experiments.systems import BUDGET, TARGET, LeastSquares
 from jtabu import problems
 
 
@@ -17,10 +17,10 @@ def timed(case: int, runs: int) -> list[str]:
     problem = problems.system(case)
     peer = LeastSquares(problem)
     starts = np.random.default_rng(0).uniform(problem.box.low, problem.box.high, (runs, problem.n))
-    compiling = seconds(lambda: jtabu.solve(problem, runs=runs, max_evals=1))
+    compiling = seconds(lambda: jtabu.solve(problem, runs=runs, max_evals=1, target=TARGET))
 
     def ours() -> None:
-        jtabu.solve(problem, runs=runs, x0=starts, max_evals=BUDGET)
+        jtabu.solve(problem, runs=runs, x0=starts, max_evals=BUDGET, target=TARGET)
 
     def theirs() -> None:
         rng = np.random.default_rng(1)
