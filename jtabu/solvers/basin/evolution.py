@@ -15,7 +15,7 @@ from jax import Array, lax
 from jtabu.formulation.coordinates import Coordinates
 
 LARGEST_GENERATION = 32  # batches
-_LONGEST_SPELT_OUT = 16
+_LONGEST_SPELT_OUT = 16  # rows: see `_product`
 
 
 class Evolution(NamedTuple):
@@ -53,7 +53,8 @@ class Evolution(NamedTuple):
     def is_settled(self, tolerance: Array) -> Array:
         n, size = self.mean.size, self.batches * self.values.shape[1]
         tiny = ~(self.radius > jnp.finfo(self.mean.dtype).eps)
-        return (self.filled == 0) & ((self.spread <= tolerance) | tiny | (self.stale > 15 + 40 * n // size))
+        stagnant = self.stale > 15 + 40 * n // size
+        return (self.filled == 0) & ((self.spread <= tolerance) | tiny | stagnant)
 
     def sample(self, coordinates: Coordinates, key: Array) -> tuple[Array, Array]:
         """A batch of normal draws, and their points in the unit cube."""

@@ -1,7 +1,7 @@
 """The search without gradients: rounds of four kinds take turns, and a kind that pays gets more of them."""
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,6 @@ from jtabu.solvers.basin.evolution import LARGEST_GENERATION, Evolution
 from jtabu.solvers.basin.merit import SLACK, Merit, Reading, best_feasible, is_staged, last_stage
 from jtabu.solvers.basin.minima import Minima
 
-if TYPE_CHECKING:
-    from jtabu.solvers.basin.solver import BasinTabu
-
 
 class Kind(IntEnum):
     AXES = 0  # change one coordinate of the best point at a time
@@ -26,10 +23,15 @@ class Kind(IntEnum):
 
 _SHARES = (1.0, 1.0, 1.5, 5.0)  # of the evaluations, by kind
 _REWARD = 0.7  # what is left of a kind's charges when it finds a new best
-_WIDE_STEP = 0.2
+_WIDE_STEP, _POLISH_STEP = 0.2, 0.003  # as parts of the box
 _GROWTH = 3  # of the wide generation
 _AXIS_TRIES = 70  # per variable, without a gain
 _RADIUS = 0.02  # the farthest that a known minimum makes tabu
+_SMALL = _RADIUS / 30  # a descent this narrow has chosen its basin
+_ROUNDING = 50  # values within so many units of rounding count as equal
+_HOPELESS, _HOPELESS_FAR = 0.1, 0.4  # a descent cannot win once its values differ by this part of their lag
+_REAL_GAIN = 1e-9  # relative: less than this earns no reward
+_AXIS_TIGHTNESS = 1e4  # the axes have no stages, so their merit is sharp at once
 
 
 class State(NamedTuple):
@@ -46,27 +48,28 @@ class State(NamedTuple):
     descents: Array
 
 
-def init(settings: "BasinTabu", evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
+def init(
+    evaluator: Evaluator, x0: Array, key: Array, tightness: float, tenure: int, batch: int
+) -> tuple[State, Evaluator]:
     merit, evaluator = Merit.measured(evaluator, x0, key)
     coordinates, one, inf = evaluator.model.coordinates, jnp.int32(1), jnp.full((), jnp.inf, x0.dtype)
     u = coordinates.inward(x0)
-    assert settings.batch is not None
     return State(
         kind=jnp.int32(Kind.FAR),
-        evolution=Evolution.at(coordinates.opened(u), jnp.asarray(_WIDE_STEP, u.dtype), one, settings.batch),
-        merit=merit.first(settings.tightness),
+        evolution=Evolution.at(coordinates.opened(u), jnp.asarray(_WIDE_STEP, u.dtype), one, batch),
+        merit=merit.first(tightness),
         u=u,
         reading=merit.unread(),
         value_to_beat=inf,
         last_gain=evaluator.counters.nfev,
         spent=jnp.zeros(len(Kind), u.dtype),
         widest=one,
-        minima=Minima.empty(settings.tenure, u),
+        minima=Minima.empty(tenure, u),
         descents=jnp.int32(0),
     ), evaluator
 
 
-def step(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
+def step(evaluator: Evaluator, state: State, key: Array, tightness: float) -> tuple[State, Evaluator]:
     model, merit, on_axes = evaluator.model, state.merit, state.kind == Kind.AXES
     coordinates = model.coordinates
     draws, points = state.evolution.sample(coordinates, key)
@@ -88,7 +91,7 @@ def step(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) 
         last_gain=jnp.where(gained, evaluator.counters.nfev, state.last_gain),
         spent=state.spent + (jnp.arange(len(Kind)) == state.kind) * len(values),
     )
-    return _judge(settings, evaluator, state, key), evaluator
+    return _advance(evaluator, state, key, tightness), evaluator
 
 
 def _axis_moves(points: Array, turn: Array) -> Array:
@@ -99,61 +102,72 @@ def _axis_moves(points: Array, turn: Array) -> Array:
     return jnp.where(axis[:, None] == jnp.arange(n), (jnp.sign(spun) * 0.01 ** jnp.abs(spun))[:, None], 0)
 
 
-def _judge(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) -> State:
+def _advance(evaluator: Evaluator, state: State, key: Array, tightness: float) -> State:
     """At the end of a stage, go on to the next or begin another round."""
-    evolution, merit, value, staged = state.evolution, state.merit, state.reading.value, is_staged(evaluator)
-    on_axes, rounding = state.kind == Kind.AXES, 50 * jnp.finfo(value.dtype).eps * jnp.abs(value)
-    # A descent whose values differ by far less than they lie above the best cannot win.
-    hopeless = jnp.where(state.kind == Kind.FAR, 0.4, 0.1) * (state.reading.floor - state.value_to_beat)
-    tolerance = jnp.maximum(jnp.maximum(rounding, hopeless), SLACK * merit.smoothing_width * staged)
-    settled = evolution.is_settled(jnp.where(value < jnp.inf, tolerance, 0))
-    radius = jnp.minimum(3 * evolution.radius, _RADIUS)
-    known = (evolution.radius < _RADIUS / 30) & state.minima.holds(evaluator.model.coordinates, state.u, value, radius)
-    known &= not staged
-    goes_on = ~on_axes & settled & (state.reading.floor < state.value_to_beat) & (merit.stage < last_stage(evaluator))
+    on_axes, staged = state.kind == Kind.AXES, is_staged(evaluator)
+    settled = _is_settled(state, staged)
+    known = _is_in_known_basin(evaluator, state) & (not staged)
+    can_win = state.reading.floor < state.value_to_beat
+    tightens = ~on_axes & settled & can_win & (state.merit.stage < last_stage(evaluator))
     if staged:
-        tightened = evolution.resumed(), merit.next(state.reading), merit.unread()
-        evolution, merit, reading = tree_where(goes_on, tightened, (evolution, merit, state.reading))
+        tightened = state.evolution.resumed(), state.merit.next(state.reading), state.merit.unread()
+        evolution, merit, reading = tree_where(tightens, tightened, (state.evolution, state.merit, state.reading))
         state = state._replace(evolution=evolution, merit=merit, reading=reading)
+
     exhausted = evaluator.counters.nfev - state.last_gain > _AXIS_TRIES * state.u.size
-    over = jnp.where(on_axes, exhausted, (settled | known) & ~goes_on)
+    over = jnp.where(on_axes, exhausted, (settled | known) & ~tightens)
 
     def anew() -> State:
-        return _light(_next_round(settings, evaluator, state, known, jax.random.fold_in(key, 1)))
+        return _light(_next_round(evaluator, state, known, jax.random.fold_in(key, 1), tightness))
 
-    judged = lax.cond(over, anew, lambda: _light(state))
-    return judged._replace(evolution=judged.evolution.with_tables_of(state.evolution))
+    advanced = lax.cond(over, anew, lambda: _light(state))
+    return advanced._replace(evolution=advanced.evolution.with_tables_of(state.evolution))
+
+
+def _is_settled(state: State, staged: bool) -> Array:
+    """Whether the descent's values differ too little to matter."""
+    value, lag = state.reading.value, state.reading.floor - state.value_to_beat
+    rounding = _ROUNDING * jnp.finfo(value.dtype).eps * jnp.abs(value)
+    hopeless = jnp.where(state.kind == Kind.FAR, _HOPELESS_FAR, _HOPELESS) * lag
+    tolerance = jnp.maximum(jnp.maximum(rounding, hopeless), SLACK * state.merit.smoothing_width * staged)
+    return state.evolution.is_settled(jnp.where(value < jnp.inf, tolerance, 0))
+
+
+def _is_in_known_basin(evaluator: Evaluator, state: State) -> Array:
+    radius = state.evolution.radius
+    reach = jnp.minimum(3 * radius, _RADIUS)
+    return (radius < _SMALL) & state.minima.holds(evaluator.model.coordinates, state.u, state.reading.value, reach)
 
 
 def _light(state: State) -> State:
     return state._replace(evolution=state.evolution.without_tables())
 
 
-def _next_round(settings: "BasinTabu", evaluator: Evaluator, state: State, known: Array, key: Array) -> State:
+def _next_round(evaluator: Evaluator, state: State, known: Array, key: Array, tightness: float) -> State:
+    """Begin a round of the kind that is furthest behind its share. A gain along the axes is polished first."""
     coordinates, best, kinds = evaluator.model.coordinates, best_feasible(evaluator), jnp.arange(len(Kind))
     was_on_axes, dtype = state.kind == Kind.AXES, best.dtype
-    paid = best < state.value_to_beat - 1e-9 * jnp.abs(best)
+    paid = best < state.value_to_beat - _REAL_GAIN * jnp.abs(best)
     spent = jnp.where(paid & (kinds == state.kind) & (state.descents > 0), state.spent * _REWARD, state.spent)
     minima = state.minima.with_minimum(state.u, state.reading.value, ~was_on_axes & ~known)
 
     kind = jnp.argmin(spent / jnp.asarray(_SHARES, dtype)).astype(jnp.int32)
     polish = was_on_axes & paid
     kind = jnp.where(polish, Kind.NEAR, jnp.where(best < jnp.inf, kind, jnp.maximum(kind, Kind.FAR)))
-    widest = jnp.where(kind == Kind.WIDE, jnp.minimum(state.widest * _GROWTH, LARGEST_GENERATION), state.widest).astype(
-        jnp.int32
-    )
+    widest = jnp.where(kind == Kind.WIDE, jnp.minimum(state.widest * _GROWTH, LARGEST_GENERATION), state.widest)
+
     chance = jax.random.uniform(key, (), dtype)
     step = jnp.where(kind == Kind.NEAR, 0.1 * 0.05**chance, _WIDE_STEP * jnp.where(kind == Kind.FAR, 0.1**chance, 1))
-    step = jnp.where(polish, 0.003, step)
+    step = jnp.where(polish, _POLISH_STEP, step)
     batches = jnp.where(kind == Kind.WIDE, widest, jnp.where((kind == Kind.NEAR) & ~polish, 2, 1))
     far = minima.rarely_visited(coordinates, jax.random.fold_in(key, 1))
     far = jnp.where(kind == Kind.WIDE, 0.5 + (far - 0.5) * 0.5, far)
     u = jnp.where(kind >= Kind.FAR, far, coordinates.inward(evaluator.counters.best.x))
 
-    merit = state.merit.first(settings.tightness * jnp.where(kind == Kind.AXES, 1e4, 1).astype(dtype))
+    merit = state.merit.first(tightness * jnp.where(kind == Kind.AXES, _AXIS_TIGHTNESS, 1).astype(dtype))
     reading = merit.unread()
     if not is_staged(evaluator):
         reading = reading._replace(value=jnp.where(kind == Kind.AXES, best, jnp.inf))
     evolution = Evolution.at(coordinates.opened(u), step, batches.astype(jnp.int32), state.evolution.values.shape[1])
     nfev, descents = evaluator.counters.nfev, state.descents + ~was_on_axes
-    return State(kind, evolution, merit, u, reading, best, nfev, spent, widest, minima, descents)
+    return State(kind, evolution, merit, u, reading, best, nfev, spent, widest.astype(jnp.int32), minima, descents)

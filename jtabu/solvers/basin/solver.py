@@ -59,10 +59,15 @@ class BasinTabu(Solver):
         return self.with_defaults(batch=4 + int(3 * math.log(model.n))).replace(gradient=gradient)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
-        return (hopping.init if self.gradient else rounds.init)(self, evaluator, x0, key)
+        if self.gradient:
+            return hopping.init(self, evaluator, x0, key)
+        assert self.batch is not None
+        return rounds.init(evaluator, x0, key, self.tightness, self.tenure, self.batch)
 
     def step(self, evaluator: Evaluator, state: Any, key: Array) -> tuple[Any, Evaluator]:
-        return (hopping.step if self.gradient else rounds.step)(self, evaluator, state, key)
+        if self.gradient:
+            return hopping.step(self, evaluator, state, key)
+        return rounds.step(evaluator, state, key, self.tightness)
 
     def report(self, evaluator: Evaluator, state: Any) -> dict[str, Array]:
         return {"descents": state.descents}
