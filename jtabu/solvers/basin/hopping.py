@@ -1,6 +1,6 @@
 """The search with gradients: descend, judge the minimum, hop from the better one, and restart when that stalls."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,21 +10,28 @@ from jtabu.base.pytree import tree_where
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.solvers.basin.merit import SLACK, Merit, best_feasible, is_staged, last_stage
 from jtabu.solvers.basin.minima import Minima
-from jtabu.solvers.basin.optax_descent import OptaxDescent
+from jtabu.solvers.basin.optax_descent import OptaxDescent, Optimiser
 from jtabu.solvers.basin.quasi_newton import QuasiNewton
 
-if TYPE_CHECKING:
-    from jtabu.solvers.basin.solver import BasinTabu
+Descent = QuasiNewton | OptaxDescent
 
 _SUBSTEPS = 4  # evaluations between two looks at the descent
 _JUDGED = 3  # the stage at which a minimum is compared with the incumbent's
 _LISTED = 1  # the stage whose end enters the tabu list
 _SHARE_IN_ALL = 0.25  # of hops that move all coordinates
+_WIDEN, _NARROW = 1.25, 0.95  # the reach, after a hop that fell back into a known basin and after one that did not
 
-# In grains of the stage: how far above the incumbent's incumbents_value a descent may go on, and how far below a known basin frees it.
+# In smoothing widths: how far above the incumbent a descent may go on, and how far below a known basin frees it.
 _LEEWAY, _ASPIRATION = 0.2, 0.1
 # How near a known minimum is tabu. Smoothing leaves basins wide, but a plain objective's may lie close together.
 _STAGED_RADIUS, _PLAIN_RADIUS = 0.02, 2e-4
+
+
+class Settings(NamedTuple):
+    optimiser: Optimiser | None
+    tenure: int
+    patience: int
+    tightness: float
 
 
 class Incumbent(NamedTuple):
@@ -36,7 +43,7 @@ class Incumbent(NamedTuple):
 
 
 class State(NamedTuple):
-    descent: Any
+    descent: Descent
     merit: Merit
     stage_values: Array  # of this descent
     incumbent: Incumbent
@@ -46,7 +53,7 @@ class State(NamedTuple):
     descents: Array
 
 
-def init(settings: "BasinTabu", evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
+def init(settings: Settings, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
     merit, evaluator = Merit.measured(evaluator, x0, key)
     merit, u = merit.first(settings.tightness), evaluator.model.coordinates.inward(x0)
     unknown = jnp.full(min(_JUDGED, last_stage(evaluator)) + 1, jnp.inf, u.dtype)
@@ -56,7 +63,7 @@ def init(settings: "BasinTabu", evaluator: Evaluator, x0: Array, key: Array) -> 
     return State(descent, merit, unknown, Incumbent(u, unknown, zero), minima, reach, jnp.array(False), zero), evaluator
 
 
-def step(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
+def step(settings: Settings, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
     descent, merit = state.descent, state.merit
     shape = (_SUBSTEPS, descent.u.size)
     # Uniform with variance 1: it compiles faster than a normal draw, and serves as well.
@@ -66,7 +73,7 @@ def step(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) 
         lambda: jnp.zeros(shape, descent.u.dtype),
     )
 
-    def substep(carry: tuple[Any, Counters], noise: Array) -> tuple[tuple[Any, Counters], None]:
+    def substep(carry: tuple[Descent, Counters], noise: Array) -> tuple[tuple[Descent, Counters], None]:
         descent, counters = carry
         tolerance = _tolerance(evaluator, state._replace(descent=descent))
         descent, stepped = descent.substep(evaluator.at(counters), merit, tolerance, noise)
@@ -86,51 +93,59 @@ def _tolerance(evaluator: Evaluator, state: State) -> Array:
     return jnp.maximum(rounding, SLACK * (value - state.incumbent.stage_values[0]))
 
 
-def _judge(settings: "BasinTabu", evaluator: Evaluator, state: State, key: Array) -> State:
-    """At the end of a stage, go on to the next or give this basin up."""
-    descent, merit, incumbent, coordinates = state.descent, state.merit, state.incumbent, evaluator.model.coordinates
-    value, floor, staged = descent.reading.value, descent.reading.floor, is_staged(evaluator)
-    judged, stages = len(incumbent.stage_values) - 1, jnp.arange(len(incumbent.stage_values))
-    stage_values = jnp.where(descent.settled & (stages == merit.stage), value, state.stage_values)
-
-    # A plain descent may enter a known basin at any time; a staged one is compared at one stage only.
-    at_listed_stage = descent.settled & (merit.stage == min(_LISTED, judged))
-    aspiration = _ASPIRATION * merit.smoothing_width if staged else 1e-9 * jnp.abs(value)
-    radius = _STAGED_RADIUS if staged else _PLAIN_RADIUS
-    known = (at_listed_stage | (not staged)) & state.minima.holds(coordinates, descent.u, value + aspiration, radius)
-    minima = state.minima.with_minimum(descent.u, value, at_listed_stage & ~known & (value < jnp.inf))
-
-    incumbents_value = jnp.sum(jnp.where(stages == merit.stage, incumbent.stage_values, 0))
-    promising = jnp.where(
-        merit.stage < judged,
-        value < incumbents_value + _LEEWAY * merit.smoothing_width,
-        floor < best_feasible(evaluator),
-    )
-    goes_on = descent.settled & ~known & promising & (value < jnp.inf) & (merit.stage < last_stage(evaluator))
+def _judge(settings: Settings, evaluator: Evaluator, state: State, key: Array) -> State:
+    """At the end of a stage, go on to the next, or give this basin up and hop."""
+    descent, merit = state.descent, state.merit
+    ends_stage = descent.settled & (jnp.arange(len(state.stage_values)) == merit.stage)
+    state = state._replace(stage_values=jnp.where(ends_stage, descent.reading.value, state.stage_values))
+    known, minima = _consult_tabu_list(evaluator, state)
+    goes_on = descent.settled & ~known & _deserves_next_stage(evaluator, state)
     over = known | (descent.settled & ~goes_on)
-    improved = over & ~known & (stage_values[-1] < incumbent.stage_values[-1])
-    incumbent = tree_where(
-        improved, Incumbent(descent.u, stage_values, jnp.int32(0)), incumbent._replace(stalls=incumbent.stalls + over)
-    )
 
-    # Hops that fall back into a known basin were too short.
-    widening = jnp.where(over & (jnp.arange(2) == state.in_all), jnp.where(known, 1.25, 0.95), 1)
-    reach = jnp.clip(state.reach * widening, 1e-3, 1).astype(value.dtype)
-    u, in_all, length = _hop(evaluator, incumbent.u, reach, key)
+    if is_staged(evaluator):
+        tightened = descent.resumed(evaluator, merit), merit.next(descent.reading)
+        descent, merit = tree_where(goes_on, tightened, (descent, merit))
+    hopped = _hopped(settings, evaluator, state._replace(minima=minima), known, over, key)
+    return tree_where(over, hopped, state._replace(descent=descent, merit=merit, minima=minima))
+
+
+def _consult_tabu_list(evaluator: Evaluator, state: State) -> tuple[Array, Minima]:
+    """Whether the descent is in a known basin, and the list with its minimum if that is new."""
+    u, value, staged = state.descent.u, state.descent.reading.value, is_staged(evaluator)
+    at_listed_stage = state.descent.settled & (state.merit.stage == min(_LISTED, last_stage(evaluator)))
+    aspiration = _ASPIRATION * state.merit.smoothing_width if staged else 1e-9 * jnp.abs(value)
+    radius = _STAGED_RADIUS if staged else _PLAIN_RADIUS
+    # A plain descent may enter a known basin at any time; a staged one is compared at one stage only.
+    known = (at_listed_stage | (not staged)) & state.minima.holds(evaluator.model.coordinates, u, value + aspiration, radius)
+    return known, state.minima.with_minimum(u, value, at_listed_stage & ~known & (value < jnp.inf))
+
+
+def _deserves_next_stage(evaluator: Evaluator, state: State) -> Array:
+    """Early stages must keep up with the incumbent's; later ones must be able to beat the best point."""
+    reading, merit, stages = state.descent.reading, state.merit, jnp.arange(len(state.stage_values))
+    incumbents_value = jnp.sum(jnp.where(stages == merit.stage, state.incumbent.stage_values, 0))
+    keeps_up = reading.value < incumbents_value + _LEEWAY * merit.smoothing_width
+    promising = jnp.where(merit.stage < _JUDGED, keeps_up, reading.floor < best_feasible(evaluator))
+    return promising & (reading.value < jnp.inf) & (merit.stage < last_stage(evaluator))
+
+
+def _hopped(settings: Settings, evaluator: Evaluator, state: State, known: Array, over: Array, key: Array) -> State:
+    """The start of the next descent: near the incumbent, or far away once the patience is spent."""
+    incumbent, zero, unknown = state.incumbent, jnp.int32(0), jnp.full_like(state.stage_values, jnp.inf)
+    improved = ~known & (state.stage_values[-1] < incumbent.stage_values[-1])
+    challenger = Incumbent(state.descent.u, state.stage_values, zero)
+    incumbent = tree_where(improved, challenger, incumbent._replace(stalls=incumbent.stalls + 1))
+
+    widening = jnp.where(jnp.arange(2) == state.in_all, jnp.where(known, _WIDEN, _NARROW), 1)
+    reach = jnp.clip(state.reach * widening, 1e-3, 1).astype(state.reach.dtype)
+    near, in_all, length = _hop(evaluator, incumbent.u, reach, key)
+
     restart = over & ((incumbent.stalls >= settings.patience) | (incumbent.stage_values[-1] == jnp.inf))
-    u = lax.cond(restart, lambda: minima.rarely_visited(coordinates, jax.random.fold_in(key, 1)), lambda: u)
-    unknown = jnp.full_like(stage_values, jnp.inf)
-    incumbent = incumbent._replace(
-        stage_values=jnp.where(restart, unknown, incumbent.stage_values), stalls=jnp.where(restart, 0, incumbent.stalls)
-    )
-
-    if staged:
-        descent, merit = tree_where(
-            goes_on, (descent.resumed(evaluator, merit), merit.next(descent.reading)), (descent, merit)
-        )
-    anew = _descent(settings, evaluator, u, merit, length), merit.first(settings.tightness), unknown, in_all
-    descent, merit, stage_values, in_all = tree_where(over, anew, (descent, merit, stage_values, state.in_all))
-    return State(descent, merit, stage_values, incumbent, minima, reach, in_all, state.descents + over)
+    coordinates = evaluator.model.coordinates
+    u = lax.cond(restart, lambda: state.minima.rarely_visited(coordinates, jax.random.fold_in(key, 1)), lambda: near)
+    incumbent = tree_where(restart, Incumbent(incumbent.u, unknown, zero), incumbent)
+    descent, merit = _descent(settings, evaluator, u, state.merit, length), state.merit.first(settings.tightness)
+    return State(descent, merit, unknown, incumbent, state.minima, reach, in_all, state.descents + 1)
 
 
 def _hop(evaluator: Evaluator, u: Array, reach: Array, key: Array) -> tuple[Array, Array, Array]:
@@ -144,7 +159,7 @@ def _hop(evaluator: Evaluator, u: Array, reach: Array, key: Array) -> tuple[Arra
     return evaluator.model.coordinates.fold(u + jnp.where(in_all | picked, length * signed, 0)), in_all, length
 
 
-def _descent(settings: "BasinTabu", evaluator: Evaluator, u: Array, merit: Merit, length: Array) -> Any:
+def _descent(settings: Settings, evaluator: Evaluator, u: Array, merit: Merit, length: Array) -> Descent:
     if settings.optimiser is not None:
         return OptaxDescent.at(settings.optimiser, u, evaluator.model.coordinates.outward(u), merit)
     return QuasiNewton.at(u, merit, length / 4)

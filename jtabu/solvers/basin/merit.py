@@ -4,7 +4,7 @@ The largest of many terms becomes their log-sum-exp, at rising sharpness. Constr
 Lagrangian, at rising weight. A plain objective is its own merit, and has one stage.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -58,9 +58,9 @@ class Merit(NamedTuple):
         """The size of what this stage blurs."""
         return self.scale / self.tightness
 
-    def first(self, tightness: Any) -> "Merit":
+    def first(self, tightness: float | Array) -> "Merit":
         le, eq = jnp.zeros_like(self.le_scale), jnp.zeros_like(self.eq_scale)
-        return self._replace(stage=jnp.int32(0), tightness=tightness, le_multipliers=le, eq_multipliers=eq)
+        return self._replace(stage=jnp.int32(0), tightness=jnp.asarray(tightness), le_multipliers=le, eq_multipliers=eq)
 
     def next(self, reading: Reading) -> "Merit":
         """The stage after one that ended at `reading`."""

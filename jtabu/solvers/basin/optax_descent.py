@@ -1,16 +1,22 @@
 """A descent by the user's optax optimiser, in the user's units."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import PyTree
 from jtabu.base.pytree import pytree, static, tree_where
 from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
 
 _QUIET_SUBSTEPS = 30  # momentum carries such optimisers uphill for a while
+
+
+class Optimiser(Protocol):
+    def init(self, params: Array, /) -> PyTree: ...
+    def update(self, gradient: Array, state: PyTree, params: Array, /, **extra: object) -> tuple[Array, PyTree]: ...
 
 
 class _Last(NamedTuple):
@@ -22,19 +28,19 @@ class _Last(NamedTuple):
 class OptaxDescent:
     """It has the interface of `QuasiNewton`: `u` and `reading` are those of this stage's lowest point."""
 
-    optimiser: Any = static()
+    optimiser: Optimiser = static()
     u: Array
     reading: Reading
     x: Array
     last: _Last
-    memory: Any
+    memory: PyTree
     substeps: Array
     quiet: Array
 
     gradient_free = False
 
     @staticmethod
-    def at(optimiser: Any, u: Array, x: Array, merit: Merit) -> "OptaxDescent":
+    def at(optimiser: Optimiser, u: Array, x: Array, merit: Merit) -> "OptaxDescent":
         zero, last = jnp.int32(0), _Last(x, jnp.zeros_like(x))
         memory = jax.tree.map(jnp.asarray, optimiser.init(x))
         return OptaxDescent(
@@ -69,7 +75,7 @@ class OptaxDescent:
             quiet=jnp.where((gained > tolerance) | (active & (self.substeps == 0)), 0, self.quiet + active),
         ), evaluator
 
-    def _update(self, value: Array, gradient: Array) -> tuple[Array, Any]:
+    def _update(self, value: Array, gradient: Array) -> tuple[Array, PyTree]:
         if "ExtraArgs" not in type(self.optimiser).__name__:
             return self.optimiser.update(gradient, self.memory, self.x)
         # A line search inside the optimiser could not be counted, so it sees a model with the last step's curvature.

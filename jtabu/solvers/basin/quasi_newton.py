@@ -1,7 +1,7 @@
 """A bounded BFGS descent that makes exactly one evaluation per substep, so that the runs of a batch keep in step.
 
 There is no line search: a refused trial still corrects the curvature, and shrinks the trust radius. Where the
-gradient at the start is zero or not finite, the descent goes *gradient_free*: the same matrix then shapes the random steps
+gradient at the start is zero or not finite, the descent does without: the same matrix then shapes the random steps
 of a (1+1) covariance matrix adaptation, after Igel, Suttorp and Hansen.
 """
 
@@ -23,7 +23,7 @@ class QuasiNewton(NamedTuple):
     u: Array
     reading: Reading
     gradient: Array
-    shape: Array  # the inverse Hessian, or when gradient_free a factor of the covariance
+    shape: Array  # the inverse Hessian, or without gradients a factor of the covariance
     radius: Array
     scaled: Array  # whether `shape` has met the objective's curvature yet
     gradient_free: Array
