@@ -116,7 +116,9 @@ def _consult_tabu_list(evaluator: Evaluator, state: State) -> tuple[Array, Minim
     aspiration = _ASPIRATION * state.merit.smoothing_width if staged else 1e-9 * jnp.abs(value)
     radius = _STAGED_RADIUS if staged else _PLAIN_RADIUS
     # A plain descent may enter a known basin at any time; a staged one is compared at one stage only.
-    known = (at_listed_stage | (not staged)) & state.minima.holds(evaluator.model.coordinates, u, value + aspiration, radius)
+    known = (at_listed_stage | (not staged)) & state.minima.holds(
+        evaluator.model.coordinates, u, value + aspiration, radius
+    )
     return known, state.minima.with_minimum(u, value, at_listed_stage & ~known & (value < jnp.inf))
 
 

@@ -1,19 +1,21 @@
 """The default solver's settings, and its choice between searching with gradients and without."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import PyTree, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.basin import hopping, rounds
+from jtabu.solvers.basin.optax_descent import Optimiser
 
 
-def _optimiser(name: str, value: Any) -> Any:
+def _optimiser(name: str, value: Unchecked) -> Optimiser:
     if not (hasattr(value, "init") and hasattr(value, "update")):
         raise InputTypeError(f"{name} must be an optax optimiser, such as optax.adam(0.01); got {value!r:.80}")
     return value
@@ -23,6 +25,7 @@ def _optimiser(name: str, value: Any) -> Any:
 class BasinTabu(Solver):
     """Descend to a local minimum, remember it, move on, and give up descents that cannot win. The default solver.
 
+    No paper describes it; it is basin hopping with a tabu list of minima.
     It descends by BFGS where JAX can differentiate the problem, and by covariance matrix adaptation elsewhere.
     It meets constraints by an augmented Lagrangian, and not by the problem's `penalty`. Results also report
     `descents`, the number finished or given up.
@@ -36,12 +39,17 @@ class BasinTabu(Solver):
         tightness: The first stage's sharpness (for minimax) and weight (for constraints), in units of how much the
             objective varies over the box.
         batch: Without gradients: the points evaluated together, 4 + 3 ln n by default. Raise it to feed more workers.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), jtabu.BasinTabu(), max_evals=1000)
+        >>> round(float(results.best.fun), 6)
+        0.397887
     """
 
     penalised = False
 
     gradient: bool = setting(True, checks.flag, static=True)
-    optimiser: Any = setting(None, _optimiser, static=True)
+    optimiser: Optimiser | None = setting(None, _optimiser, static=True)
     tenure: int = setting(8, checks.integer(1, 4096), static=True)
     patience: int = setting(60, checks.count)
     tightness: float = setting(4.0, checks.positive)
@@ -51,6 +59,10 @@ class BasinTabu(Solver):
     def runs_in_step(self) -> int:  # type: ignore[override]
         return 32 if self.gradient else 8  # generations differ in size from run to run
 
+    @property
+    def _hopping(self) -> hopping.Settings:
+        return hopping.Settings(self.optimiser, self.tenure, self.patience, self.tightness)
+
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         gradient = self.gradient and model.differentiable
         if self.optimiser is not None and not gradient:
@@ -58,16 +70,16 @@ class BasinTabu(Solver):
             raise InputError(f"BasinTabu: an optax optimiser needs gradients, and {cause}; leave optimiser out")
         return self.with_defaults(batch=4 + int(3 * math.log(model.n))).replace(gradient=gradient)
 
-    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
+    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[PyTree, Evaluator]:
         if self.gradient:
-            return hopping.init(self, evaluator, x0, key)
+            return hopping.init(self._hopping, evaluator, x0, key)
         assert self.batch is not None
         return rounds.init(evaluator, x0, key, self.tightness, self.tenure, self.batch)
 
-    def step(self, evaluator: Evaluator, state: Any, key: Array) -> tuple[Any, Evaluator]:
+    def step(self, evaluator: Evaluator, state: PyTree, key: Array) -> tuple[PyTree, Evaluator]:
         if self.gradient:
-            return hopping.step(self, evaluator, state, key)
+            return hopping.step(self._hopping, evaluator, state, key)
         return rounds.step(evaluator, state, key, self.tightness)
 
-    def report(self, evaluator: Evaluator, state: Any) -> dict[str, Array]:
+    def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
         return {"descents": state.descents}
