@@ -6,48 +6,45 @@ python -m experiments.pareto [--sides enhanced nsga2 ...] [--problems zdt1 anten
 import argparse
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import moocore
 import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.sms import SMSEMOA
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 
 import jtabu
 from experiments.report import machine, print_table
-from jtabu import problems
+from jtabu import VectorTabu, problems
+from jtabu.results.front_result import Fronts
 
 POINTS = 100
-PROBLEMS: dict[str, Callable[[], Any]] = {
-    **{f"zdt{case}": functools.partial(problems.zdt, case) for case in (1, 2, 3, 4, 6)},
-    "dtlz2": problems.dtlz2,
-    "antenna": problems.antenna,
+PROBLEMS = {f"zdt{case}": problems.zdt(case) for case in (1, 2, 3, 4, 6)}
+PROBLEMS |= {"dtlz2": problems.dtlz2(), "antenna": problems.antenna()}
+OURS = {
+    "enhanced": VectorTabu(),
+    "original": VectorTabu(enhanced=False),
+    **{f"no-{it}": VectorTabu().replace(**{it: False}) for it in ("improvement", "blend", "directed", "gradient")},
+    "paper": VectorTabu.paper(archive=POINTS),
+    "paper-original": VectorTabu.paper(archive=POINTS, enhanced=False),
 }
-OURS: dict[str, Callable[[], Any]] = {
-    "enhanced": lambda: jtabu.VectorTabu(),
-    "original": lambda: jtabu.VectorTabu(enhanced=False),
-    "no-metric": lambda: jtabu.VectorTabu(improvement=False),
-    "no-blend": lambda: jtabu.VectorTabu(blend=False),
-    "no-directed": lambda: jtabu.VectorTabu(directed=False),
-    "no-gradient": lambda: jtabu.VectorTabu(gradient=False),
-    "paper": lambda: jtabu.VectorTabu.paper(archive=POINTS),
-    "paper-original": lambda: jtabu.VectorTabu.paper(archive=POINTS, enhanced=False),
-}
-PEERS = ("nsga2", "sms-emoa")
+PEERS = {"nsga2": NSGA2, "sms-emoa": SMSEMOA}
 
 
 @functools.cache
-def as_pymoo(name: str) -> Any:
+def as_pymoo(name: str) -> Problem:
     """pymoo's own version of a problem; the antenna, which it lacks, is ours, a population at a time."""
-    from pymoo.core.problem import Problem
-    from pymoo.problems import get_problem
-
     if name != "antenna":
         return get_problem(name, n_var=10, n_obj=3) if name == "dtlz2" else get_problem(name)
-    ours = problems.antenna()
+    ours = PROBLEMS[name]
     evaluate = jax.jit(jax.vmap(lambda x: ours.objectives(x, *ours.args)))
 
     class Antenna(Problem):
-        def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **options: Any) -> None:
+        def _evaluate(self, x: np.ndarray, out: dict[str, np.ndarray], *args: object, **options: object) -> None:
             with jax.enable_x64(True):
                 out["F"] = np.array(evaluate(x))
 
@@ -55,27 +52,19 @@ def as_pymoo(name: str) -> Any:
 
 
 def peer_front(peer: str, name: str, seed: int, max_evals: int) -> np.ndarray:
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.algorithms.moo.sms import SMSEMOA
-    from pymoo.optimize import minimize
-
-    algorithm = (NSGA2 if peer == "nsga2" else SMSEMOA)(pop_size=POINTS)
-    return minimize(as_pymoo(name), algorithm, ("n_eval", max_evals), seed=seed).F
+    return minimize(as_pymoo(name), PEERS[peer](pop_size=POINTS), ("n_eval", max_evals), seed=seed).F
 
 
 @functools.cache
-def our_runs(side: str, name: str, seeds: int, max_evals: int) -> Any:
-    return jtabu.solve(PROBLEMS[name](), OURS[side](), runs=seeds, max_evals=max_evals)
+def our_runs(side: str, name: str, seeds: int, max_evals: int) -> Fronts:
+    return cast(Fronts, jtabu.solve(PROBLEMS[name], OURS[side], runs=seeds, max_evals=max_evals))
 
 
 def hypervolumes(side: str, name: str, seeds: int, max_evals: int) -> str:
-    if side in PEERS:
-        fronts = [peer_front(side, name, seed, max_evals) for seed in range(seeds)]
-    else:
-        fronts = our_runs(side, name, seeds, max_evals).fun
-    volumes = [moocore.hypervolume(front, ref=PROBLEMS[name]().reference) for front in fronts]
-    digits = 1 if name == "antenna" else 3
-    return f"{np.median(volumes):.{digits}f} ({min(volumes):.{digits}f})"
+    peers = (peer_front(side, name, seed, max_evals) for seed in range(seeds))
+    fronts = peers if side in PEERS else our_runs(side, name, seeds, max_evals).fun
+    volumes = [moocore.hypervolume(front, ref=PROBLEMS[name].reference) for front in fronts]
+    return f"{np.median(volumes):#.4g} ({min(volumes):#.4g})"
 
 
 def jacobians(side: str, name: str, seeds: int, max_evals: int) -> str:

@@ -29,9 +29,8 @@ class Points(NamedTuple):
         return self.shortfall < jnp.inf
 
     def without(self, dropped: Array) -> "Points":
-        return self._replace(
-            fun=jnp.where(dropped[:, None], jnp.inf, self.fun), shortfall=jnp.where(dropped, jnp.inf, self.shortfall)
-        )
+        fun = jnp.where(dropped[:, None], jnp.inf, self.fun)
+        return self._replace(fun=fun, shortfall=jnp.where(dropped, jnp.inf, self.shortfall))
 
 
 def covers(first: Points, second: Points) -> Array:

@@ -1,6 +1,6 @@
 """Directed search: steps v = pinv(J) d that move the objectives in a desired direction d."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,24 @@ from jtabu.formulation.model import Measure
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.solvers.pareto.archive import Points, offer, spread
 
-if TYPE_CHECKING:
-    from jtabu.solvers.pareto.vector_tabu import VectorTabu
-
 _LARGEST_METRIC = 500  # variables; the metric costs n^2 in memory and in each step
-_LONGER, _SHORTER, _AFTER_RETREAT = 1.3, 0.9, 0.25
-_SHORTEST_REACH = 1e-6
-_FARTHEST_PROBE, _NEAREST_PROBE = 1e-3, 0.1
+_LONGER, _SHORTER = 1.3, 0.9  # after a directed step that fell short, or overshot; gentle, as a kink is overshot often
+_AFTER_FAILURE, _AFTER_RETREAT = 0.5, 0.25  # after any other step that gained nothing, or one that was taken back
+_SHORTEST_REACH = 1e-6  # a shorter step changes no front visibly
+_FARTHEST_PROBE, _PROBES_IN_A_STEP = 1e-3, 100  # a difference must be short beside the step that it steers
+
+
+class Rules(NamedTuple):
+    """The settings of `VectorTabu` that a directed search reads."""
+
+    gradient: bool
+    probes: int
+    directed_evals: int
+    patience: int
+    reach: float
+    adaptive: bool
+    contraction: float
+    damping: float
 
 
 class Site(NamedTuple):
@@ -36,7 +47,7 @@ class Walk(NamedTuple):
     d: Array
     move: Array  # the one that led to x; 0 unless it was a directed step
     gradient: Array  # of progress along d, where the metric last changed
-    metric: Any  # Shor's B: moves are B times a least-norm vector; None if it is not learnt
+    metric: Array | None  # Shor's B: moves are B times a least-norm vector; None if it is not learnt
     reach: Array | float
     failures: Array
     archive: Points
@@ -44,61 +55,47 @@ class Walk(NamedTuple):
     counters: Counters
 
 
-def directed_search(
-    settings: "VectorTabu", evaluator: Evaluator, archive: Points, x: Array, key: Array
-) -> tuple[Points, Array, Counters]:
-    """Walk from x, offering each point to the archive. Returns the archive, whether it took any, and the counters."""
+def directed_search(rules: Rules, evaluator: Evaluator, archive: Points, x: Array, key: Array) -> Walk:
+    """Walk from x, offering each point to the archive."""
     box, k = evaluator.box, archive.fun.shape[1]
     blank = jax.eval_shape(evaluator.model.measure, x)
     constraints = blank.le.size + blank.eq.size
     scale = spread(archive.fun)
-    learns = box.n <= _LARGEST_METRIC and (settings.gradient or settings.probes == box.n)
+    scaled_front = archive.fun / scale
+    learns = box.n <= _LARGEST_METRIC and (rules.gradient or rules.probes == box.n)
 
     def advance(walk: Walk) -> Walk:
         used = walk.counters.nfev - evaluator.counters.nfev
         site_key, step_key = jax.random.split(jax.random.fold_in(key, used))
-        before = evaluator.with_counters(**walk.counters._asdict())
-        if settings.gradient:
-            site, points, after = exact_site(before, walk.x)
-        else:
-            distance = jnp.clip(walk.reach / 100, jnp.sqrt(jnp.finfo(x.dtype).eps), _FARTHEST_PROBE)
-            site, points, after = estimated_site(before, walk.x, settings.probes, distance, site_key)
+        site, points, after = _survey(rules, evaluator.at(walk.counters), walk, site_key)
         front, grew = offer(walk.archive, points)
-        d = lax.cond(
-            used == 0,
-            lambda: desired_direction(archive.fun / scale, points.fun[0] / scale, key),
-            lambda: walk.d,
-        )
+        d = lax.cond(used == 0, lambda: desired_direction(scaled_front, points.fun[0] / scale, key), lambda: walk.d)
 
         gain = jnp.sum(d * (site.rows - walk.best.rows)[:k] / scale)
         better = jnp.where(site.shortfall == walk.best.shortfall, gain > 0, site.shortfall < walk.best.shortfall)
         best = tree_where(better, site, walk.best)
         # Adaptive steps go on from a worse point, which is how they get past a kink.
-        retreat = ~better & ((site.shortfall == jnp.inf) | ~settings.adaptive)
+        retreat = ~better & ((site.shortfall == jnp.inf) | ~rules.adaptive)
         site = tree_where(retreat, best, site)
         jacobian = site.jacobian[:k] / scale[:, None]
         gradient = d @ jacobian
 
         feasible, was_directed = site.shortfall == 0, jnp.any(walk.move != 0)
         overshot = jnp.where(was_directed, gradient @ walk.move <= 0, ~better)
-        factor = jnp.where(overshot, jnp.where(was_directed, _SHORTER, 0.5), _LONGER)
-        factor = jnp.where(retreat, _AFTER_RETREAT, jnp.where(settings.adaptive & feasible, factor, 1))
-        reach = jnp.minimum(walk.reach * factor, settings.reach)
-        metric, turned = walk.metric, settings.adaptive & was_directed & overshot & ~retreat
-        if learns:
-            metric = lax.cond(
-                turned, lambda: _contracted(metric, gradient - walk.gradient, settings.contraction), lambda: metric
-            )
+        factor = jnp.where(overshot, jnp.where(was_directed, _SHORTER, _AFTER_FAILURE), _LONGER)
+        factor = jnp.where(retreat, _AFTER_RETREAT, jnp.where(rules.adaptive & feasible, factor, 1))
+        reach = jnp.minimum(walk.reach * factor, rules.reach)
+        metric, turned = walk.metric, rules.adaptive & was_directed & overshot & ~retreat
+        if metric is not None:
+            change = gradient - walk.gradient
+            metric = lax.cond(turned, _contracted, lambda same, *_: same, metric, change, rules.contraction)
 
-        v = least_norm_move(jacobian, d, box, site.x, metric, settings.damping)
-        t = reach * jnp.where(settings.adaptive, 1, jax.random.uniform(step_key, x.shape, x.dtype))
+        v = least_norm_move(jacobian, d, box, site.x, metric, rules.damping)
+        t = reach * jnp.where(rules.adaptive, 1, jax.random.uniform(step_key, x.shape, x.dtype))
         step = move = _finite(t * v / jnp.max(jnp.abs(v)))
         if constraints:
-            step = lax.cond(
-                feasible,
-                lambda: move,
-                lambda: _towards_feasible(site, k, blank.le.size, box) * (reach / settings.reach) ** retreat,
-            )
+            caution = (reach / rules.reach) ** retreat
+            step = lax.cond(feasible, lambda: move, lambda: _towards_feasible(site, k, blank.le.size, box) * caution)
         return Walk(
             x=box.clip(site.x + step * box.width),
             best=best,
@@ -115,8 +112,8 @@ def directed_search(
 
     def goes_on(walk: Walk) -> Array:
         nfev = walk.counters.nfev
-        affordable = (nfev < evaluator.max_evals) & (nfev - evaluator.counters.nfev < settings.directed_evals)
-        return affordable & (walk.reach > _SHORTEST_REACH) & (walk.failures < settings.patience)
+        affordable = (nfev < evaluator.max_evals) & (nfev - evaluator.counters.nfev < rules.directed_evals)
+        return affordable & (walk.reach > _SHORTEST_REACH) & (walk.failures < rules.patience)
 
     zeros = jnp.zeros((k + constraints, box.n), x.dtype)
     first = Walk(
@@ -126,29 +123,25 @@ def directed_search(
         move=zeros[0],
         gradient=zeros[0],
         metric=jnp.eye(box.n, dtype=x.dtype) if learns else None,
-        reach=settings.reach,
+        reach=rules.reach,
         failures=jnp.zeros((), int),
         archive=archive,
         grew=jnp.array(False),
         counters=evaluator.counters,
     )
-    last = lax.while_loop(goes_on, advance, first)
-    return last.archive, last.grew, last.counters
+    return lax.while_loop(goes_on, advance, first)
 
 
-def exact_site(evaluator: Evaluator, x: Array) -> tuple[Site, Points, Evaluator]:
-    """The Jacobian by automatic differentiation."""
-    value, measure, jacobian, evaluator = evaluator.differentiate(_stacked, x)
-    points = Points.measured(evaluator.model, *jax.tree.map(lambda leaf: leaf[None], (x, value, measure)))
-    return Site(x, points.shortfall[0], _stacked(measure), _finite(jacobian * evaluator.box.width)), points, evaluator
+def _survey(rules: Rules, evaluator: Evaluator, walk: Walk, key: Array) -> tuple[Site, Points, Evaluator]:
+    """Evaluate the walk's next point with its Jacobian: exact, or estimated along a few variables drawn at random."""
+    box, x = evaluator.box, walk.x
+    if rules.gradient:
+        value, measure, jacobian, evaluator = evaluator.differentiate(_stacked, x)
+        points = Points.measured(evaluator.model, *jax.tree.map(lambda leaf: leaf[None], (x, value, measure)))
+        return Site(x, points.shortfall[0], _stacked(measure), _finite(jacobian * box.width)), points, evaluator
 
-
-def estimated_site(
-    evaluator: Evaluator, x: Array, probes: int, distance: Array, key: Array
-) -> tuple[Site, Points, Evaluator]:
-    """The Jacobian from `probes` points near x, each along a variable drawn at random. The other columns are 0."""
-    box = evaluator.box
-    _, variables = lax.top_k(jax.random.uniform(key, x.shape) + box.free, probes)
+    distance = jnp.clip(walk.reach / _PROBES_IN_A_STEP, jnp.sqrt(jnp.finfo(x.dtype).eps), _FARTHEST_PROBE)
+    _, variables = lax.top_k(jax.random.uniform(key, x.shape) + box.free, rules.probes)
     axes = jax.nn.one_hot(variables, x.size, dtype=x.dtype)
     inward = jnp.where(x > box.centre, -distance, distance)
     near = box.clip(jnp.concatenate([x[None], x + axes * inward * box.width]))
@@ -177,9 +170,7 @@ def desired_direction(front: Array, fun: Array, key: Array) -> Array:
     return _finite(d / jnp.linalg.norm(d))
 
 
-def least_norm_move(
-    jacobian: Array, d: Array, box: Box, x: Array, metric: Array | None, damping: Array | float
-) -> Array:
+def least_norm_move(jacobian: Array, d: Array, box: Box, x: Array, metric: Array | None, damping: float) -> Array:
     """v = B pinv(J B) d for the metric B, solved again without the variables that v pushes through a bound."""
 
     def solved(movable: Array) -> Array:
@@ -208,7 +199,7 @@ def _contracted(metric: Array, change: Array, contraction: float) -> Array:
     return metric / jnp.max(jnp.abs(metric))
 
 
-def _pseudo_solve(matrix: Array, target: Array, damping: Array | float) -> Array:
+def _pseudo_solve(matrix: Array, target: Array, damping: float) -> Array:
     """pinv(matrix) @ target, with singular values damped, and cut near rounding level."""
     left, values, right = jnp.linalg.svd(_finite(matrix), full_matrices=False)
     shares = values / values[0]

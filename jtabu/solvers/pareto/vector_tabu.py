@@ -1,12 +1,13 @@
 """Vector tabu search, for several objectives."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
@@ -14,7 +15,7 @@ from jtabu.formulation.pareto import ParetoModel
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.pareto.archive import Points, dominates, new_archive, offer, spread
-from jtabu.solvers.pareto.directed_search import directed_search
+from jtabu.solvers.pareto.directed_search import Rules, directed_search
 
 _share = checks.number(0, 1, above=True)
 
@@ -67,6 +68,12 @@ class VectorTabu(Solver):
         damping: Of J's singular values, as a multiple of the largest. 0 gives pinv(J) d; a large one gives the
             direction of J'd, which still serves near the front, where J loses rank.
         probes: The points that estimate J when `gradient` is False.
+
+    Example:
+        >>> problem = jtabu.ParetoProblem(lambda x: [x[0] ** 2, (x[0] - 1) ** 2], [(-2, 2)])
+        >>> front = jtabu.solve(problem, jtabu.VectorTabu(archive=20), max_evals=1000).best
+        >>> front.fun.shape, front.fun.min(axis=0).round(2).tolist()
+        ((20, 2), [0.0, 0.0])
     """
 
     kinds = ("pareto",)
@@ -104,7 +111,7 @@ class VectorTabu(Solver):
             raise InputError(f"VectorTabu: shortest ({self.shortest:g}) must not exceed longest ({self.longest:g})")
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """A few steps of equation (8) with the plain pseudo-inverse, and none of the mends."""
         walk = {"archive": 150, "longest": 0.5, "moved": 0.2, "radius": 1e-4, "period": 20, "narrowing": 0.1}
         steps = {"directed_evals": 15, "patience": 3, "reach": 0.05, "adaptive": False, "damping": 0.0}
@@ -113,9 +120,7 @@ class VectorTabu(Solver):
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         assert isinstance(model, ParetoModel)
         if self.archive < model.k:
-            raise InputError(
-                f"VectorTabu: archive ({self.archive}) must hold the best point of each of the {model.k} objectives"
-            )
+            raise InputError(f"VectorTabu: archive ({self.archive}) must hold the best of each of {model.k} objectives")
         return self.replace(gradient=self.gradient and model.differentiable, probes=min(self.probes, model.n))
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
@@ -136,28 +141,27 @@ class VectorTabu(Solver):
         fitness = self._fitness(neighbours, state.archive, blend_key)
         x = points[jnp.argmax(fitness)]
         archive, grew = offer(state.archive, neighbours)
-        state = State(
+        state = state._replace(
             x=x,
             archive=archive,
             tabu=jnp.concatenate([x[None], state.tabu[:-1]]),
-            intensifying=state.intensifying,
             age=state.age + 1,
             fruitless=jnp.where(grew, 0, state.fruitless + 1),
             cycle_grew=state.cycle_grew | grew,
         )
-        over = (state.age >= self.period) | (state.intensifying & (state.fruitless >= self.stall))
+
+        phase_ends = (state.age >= self.period) | (state.intensifying & (state.fruitless >= self.stall))
         state, counters = lax.cond(
-            over & state.intensifying & self.enhanced & self.directed,
+            phase_ends & state.intensifying & self.enhanced & self.directed,
             lambda: self._refined(evaluator, state, jax.random.fold_in(phase_key, 1)),
             lambda: (state, evaluator.counters),
         )
-        state = lax.cond(over, lambda: self._next_phase(box, state, phase_key), lambda: state)
-        return state, evaluator.with_counters(**counters._asdict())
+        state = lax.cond(phase_ends, lambda: self._next_phase(box, state, phase_key), lambda: state)
+        return state, evaluator.at(counters)
 
     def report(self, evaluator: Evaluator, state: State) -> dict[str, Array]:
-        archive = state.archive
-        rows = jnp.argsort(archive.fun[:, 0])[:-1]
-        return {"x": archive.x[rows], "fun": archive.fun[rows], "violations": archive.maxcv[rows]}
+        rows = jnp.argsort(state.archive.fun[:, 0])[:-1]  # the spare row sorts last
+        return {"x": state.archive.x[rows], "fun": state.archive.fun[rows], "violations": state.archive.maxcv[rows]}
 
     def _neighbours(self, box: Box, state: State, key: Array) -> Array:
         """One point for each step length. The first has the longest."""
@@ -166,9 +170,8 @@ class VectorTabu(Solver):
         surely = jnp.cumsum(box.free) - 1 == jnp.floor(pick * jnp.sum(box.free))
         lengths = self.longest * (self.shortest / self.longest) ** jnp.linspace(0, 1, self.neighbours)[:, None]
         lengths *= jnp.where(state.intensifying, self.narrowing, 1)
-        return box.clip(
-            state.x + jnp.where(surely | (chances < self.moved), lengths * (2 * offsets - 1), 0) * box.width
-        )
+        steps = jnp.where(surely | (chances < self.moved), lengths * (2 * offsets - 1), 0)
+        return box.clip(state.x + steps * box.width)
 
     def _fitness(self, neighbours: Points, archive: Points, key: Array) -> Array:
         """Equation (3); the highest is best."""
@@ -189,12 +192,10 @@ class VectorTabu(Solver):
         distances = jnp.sqrt(sum(((a[:, None] - b) / s) ** 2 for a, b, s in zip(known.T, fun.T, scale, strict=True)))
         return jnp.maximum(jnp.sum(jnp.where(distances < 1, 1 - distances, 0), axis=0), 1)
 
-    def _sparseness(self, archive: Points) -> Array:
-        return jnp.where(archive.usable, 1 / self._crowding(archive.fun, archive.fun), 0)
-
     def _next_phase(self, box: Box, state: State, key: Array) -> State:
+        """Start from a sparse part of the archive, or anywhere if a whole cycle has added nothing to it."""
         member_key, point_key = jax.random.split(key)
-        sparseness = self._sparseness(state.archive)
+        sparseness = jnp.where(state.archive.usable, 1 / self._crowding(state.archive.fun, state.archive.fun), 0)
         member = jax.random.choice(member_key, len(sparseness), p=sparseness)
         afresh = ~jnp.any(state.archive.usable) | (state.intensifying & ~state.cycle_grew)
         return state._replace(
@@ -206,12 +207,14 @@ class VectorTabu(Solver):
         )
 
     def _refined(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Counters]:
+        """A directed search, from the current point or from an end of the front."""
         end_key, walk_key = jax.random.split(key)
         chance, share = jax.random.uniform(end_key, (2,))
         bests = jnp.argmin(state.archive.fun, axis=0)
         x = jnp.where(chance < self.ends, state.archive.x[bests[(share * len(bests)).astype(int)]], state.x)
-        archive, grew, counters = directed_search(self, evaluator, state.archive, x, walk_key)
-        return state._replace(archive=archive, cycle_grew=state.cycle_grew | grew), counters
+        rules = Rules(*(getattr(self, name) for name in Rules._fields))
+        walk = directed_search(rules, evaluator, state.archive, x, walk_key)
+        return state._replace(archive=walk.archive, cycle_grew=state.cycle_grew | walk.grew), walk.counters
 
 
 def improvement_metric(fun: Array) -> Array:
