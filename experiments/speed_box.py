@@ -14,7 +14,7 @@ import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.speed_routing import our_rate, their_rate
 from jtabu.base.precision import working_in
-from jtabu.cpu.layout import choose_layout, devices, thread_count
+from jtabu.search.layout import choose_layout, devices, thread_count
 
 RUNS, BUDGET, POPULATION = 256, 20_000, 100
 PROBLEM = jtabu.problems.rastrigin(10)

@@ -11,7 +11,7 @@ from jtabu.base.precision import working_in
 from jtabu.base.status import Status
 from jtabu.batch.program import Carry, Lane, Program, Shared, program_for, signature_of
 from jtabu.batch.snapshot import Snapshot
-from jtabu.cpu.layout import Layout, devices
+from jtabu.search.layout import Layout, devices
 from jtabu.formulation.problem import Problem
 from jtabu.functions.host import Caller, Host, with_data
 from jtabu.results.result import Columns

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jtabu.base import memory
 from jtabu.base.status import Status
 from jtabu.batch.block import Block
-from jtabu.cpu.layout import thread_count
+from jtabu.search.layout import thread_count
 
 _ROUND_SECONDS = 0.25
 _SHORTEST_CALL_SECONDS = 0.05

@@ -25,7 +25,7 @@ from jtabu.batch.progress import compiling_notice, progress_bar
 from jtabu.batch.recheck import recheck
 from jtabu.batch.remote import drive_remotely
 from jtabu.batch.workers import WORKERS_LOST, as_workers
-from jtabu.cpu.layout import is_tuned
+from jtabu.search.layout import is_tuned
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
 from jtabu.formulation.pareto import ParetoProblem

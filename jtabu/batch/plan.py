@@ -8,7 +8,7 @@ import numpy as np
 
 from jtabu.batch.block import Block, Work
 from jtabu.batch.program import Lane, bytes_per_run, signature_of
-from jtabu.cpu.layout import choose_layout
+from jtabu.search.layout import choose_layout
 from jtabu.results.result import Columns
 from jtabu.search.solver import Solver
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base.pytree import tree_where
-from jtabu.cpu.layout import PLAIN, Layout
+from jtabu.search.layout import PLAIN, Layout
 from jtabu.formulation.model import Model
 from jtabu.search.history import HistoryTable
 from jtabu.search.limits import Limits

@@ -23,7 +23,7 @@ from jtabu.batch.driver import Watch, next_chunk
 from jtabu.batch.fingerprint import fingerprint
 from jtabu.batch.program import Lane, Shared
 from jtabu.batch.workers import Workers
-from jtabu.cpu.layout import Layout
+from jtabu.search.layout import Layout
 from jtabu.functions.parcel import Parcel, opened, pack
 
 _SLICE_SECONDS = 2.0

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base.pytree import pytree, static, tree_where
-from jtabu.cpu.layout import Layout
+from jtabu.search.layout import Layout
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Best, Measure, Model
 from jtabu.formulation.penalty import Cycle

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jtabu.base.pytree import pytree, static, tree_where
 from jtabu.base.status import Status
-from jtabu.cpu.layout import PLAIN, Layout
+from jtabu.search.layout import PLAIN, Layout
 from jtabu.formulation.model import Best, Model
 from jtabu.formulation.penalty import Cycle
 from jtabu.formulation.system import seeks_root

@@ -10,7 +10,7 @@ import jtabu
 from jtabu.base.precision import working_in
 from jtabu.batch.job import Job, Options
 from jtabu.batch.program import advance_block, start_block
-from jtabu.cpu.layout import Layout
+from jtabu.search.layout import Layout
 from jtabu.solvers.registry import SOLVERS
 
 PROBLEMS = {

@@ -10,7 +10,7 @@ from jax import lax
 
 import jtabu
 from jtabu.base import batching
-from jtabu.cpu.layout import PLAIN, Layout
+from jtabu.search.layout import PLAIN, Layout
 
 LAYOUTS = {"lanes": Layout(8, "cpu"), "alone": Layout(1, "cpu"), "vmap": Layout(8, "gpu"), "your vmap": PLAIN}
 

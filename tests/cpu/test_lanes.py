@@ -9,7 +9,7 @@ import pytest
 from jax import lax
 
 from jtabu.cpu.lanes import map_lanes
-from jtabu.cpu.layout import Layout
+from jtabu.search.layout import Layout
 from jtabu.cpu.parameters import are_known
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jtabu.cpu.layout import PLAIN, Layout
+from jtabu.search.layout import PLAIN, Layout
 
 SEEDS = range(*map(int, os.environ.get("JTABU_SEEDS", "4").split(":")))
 N, WIDTH, POINTS = 4, 8, 2
