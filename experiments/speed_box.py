@@ -14,7 +14,7 @@ import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.speed_routing import our_rate, their_rate
 from jtabu.base.precision import working_in
-from jtabu.search.layout import choose_layout, devices, thread_count
+from jtabu.batch.devices import choose_layout, devices, thread_count
 
 RUNS, BUDGET, POPULATION = 256, 20_000, 100
 PROBLEM = jtabu.problems.rastrigin(10)
@@ -64,7 +64,7 @@ def evosax_rate(dtype: str) -> Callable[[], float]:
 @functools.cache
 def objective_seconds(with_gradient: bool) -> float:
     """For one evaluation alone, laid out as in a search and spread over the same cores."""
-    layout, repeats = choose_layout(RUNS, 32, 1, devices()), 5000
+    layout, repeats = choose_layout(RUNS, 32, 1, devices(), True), 5000
 
     def nudged(_: None, points: jax.Array) -> jax.Array:
         values, slopes = jax.vmap(jax.value_and_grad(PROBLEM.fun))(points)

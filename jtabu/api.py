@@ -12,8 +12,7 @@ from jtabu.base import checks
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.forks import refuse_if_forked
 from jtabu.base.precision import read_dtype, working_in
-from jtabu.batch.block import with_reported_answer
-from jtabu.batch.job import Job, Options, target_for, with_defaults
+from jtabu.batch.job import KEYWORDS, Job
 from jtabu.batch.plan import as_arrays
 from jtabu.formulation.problem import Problem
 from jtabu.functions.black_box import BlackBox, blackbox
@@ -76,7 +75,9 @@ def solve(
         ValueError: For bad input, before any evaluation.
         Interrupted: On Ctrl-C. It is a `KeyboardInterrupt` that holds the results so far.
     """
-    options = Options(
+    job = Job(
+        problem,
+        [pick_solver(problem, solver)],
         runs=runs,
         seed=seed,
         x0=x0,
@@ -91,7 +92,7 @@ def solve(
         executor=executor,
         tuned=tuned,
     )
-    return Job(problem, [pick_solver(problem, solver)], options).carry_out(lambda results: results)
+    return job.carry_out(lambda results: results)
 
 
 def minimize(
@@ -114,19 +115,17 @@ def minimize(
     are those of `solve`. With `runs`, the best run is returned. A function that JAX cannot trace, such as
     most written with NumPy, runs as a black box, with a warning.
     """
-    checks.refuse_unknown(
-        "minimize", options, ["args", "constraints", "constraint_tol", "solver", *Options.__dataclass_fields__]
-    )
+    checks.refuse_unknown("minimize", options, ["args", "constraints", "constraint_tol", "solver", *KEYWORDS])
     problem = Problem(fun, bounds, args=args, x0=x0, constraints=constraints, constraint_tol=constraint_tol)
-    given = Options(seed=seed, max_evals=max_evals, max_iters=max_iters, **options)
+    options |= {"seed": seed, "max_evals": max_evals, "max_iters": max_iters}
     solvers, job = [pick_solver(problem, solver)], None
     # A job calls a black-box constraint once to learn its shape, so it must not be made twice.
     if not any(isinstance(each.fun, BlackBox) for each in problem.constraints):
         with contextlib.suppress(UntraceableError):
-            job = Job(problem, solvers, given)
+            job = Job(problem, solvers, **options)
     if job is None:
-        _box_what_cannot_be_traced(problem, read_dtype(given.dtype))
-        job = Job(problem, solvers, given)
+        _box_what_cannot_be_traced(problem, read_dtype(options.get("dtype", "float64")))
+        job = Job(problem, solvers, **options)
     return job.carry_out(lambda results: results).best
 
 
@@ -176,17 +175,17 @@ def run(
     refuse_if_forked()
     solver = pick_solver(problem, solver)
     dtype = jnp.result_type(float)
-    target = target_for(problem, solver, target)
-    model = problem.model(dtype).aimed_at(target)
-    limits = with_defaults(Limits(max_evals, max_iters, target).checked(), solver, model)
+    limits = Limits(max_evals, max_iters, target).checked(problem, solver)
+    model = problem.model(dtype).aimed_at(limits.target)
+    limits = limits.or_defaults(solver, model)
     known = (None if checks.is_traced(limit) else limit for limit in limits[:2])
     solver = as_arrays(solver.resolve_defaults(model, *known), dtype)
     x0 = problem.x0 if x0 is None else problem.check_start(x0)
     if x0 is not None and x0.ndim != 1:
         raise InputError(f"run takes one start, but x0 has shape {x0.shape}; use jax.vmap for several")
-    search = Search(model=model, solver=solver, limits=limits.traced(dtype), key=_typed_key(key))
     start = jnp.zeros(model.n, dtype) if x0 is None else jnp.asarray(x0, dtype)
-    return with_reported_answer(_to_the_end(search, start, x0 is not None))
+    limits, key = limits.traced(dtype), _typed_key(key)
+    return _to_the_end(Search(model=model, limits=limits, solver=solver, key=key, x0=start, has_x0=x0 is not None))
 
 
 _to_the_end = jax.jit(Search.to_the_end)

@@ -7,7 +7,7 @@ import numpy as np
 from jtabu.base import checks
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
-from jtabu.batch.job import Job, Options
+from jtabu.batch.job import Job
 from jtabu.formulation.problem import Problem
 from jtabu.functions.black_box import blackbox
 from jtabu.functions.host import Caller
@@ -39,9 +39,9 @@ class AskTell:
         problem = Problem(blackbox(_elsewhere), bounds, x0=x0, name="ask-tell")
         self._given = {"bounds": problem.bounds, "solver": solver, "seed": seed, "x0": x0, **limits}
         self._told: list[np.ndarray] = []
-        self._job = Job(problem, [pick_solver(problem, solver)], Options(seed=seed, **limits))
+        self._job = Job(problem, [pick_solver(problem, solver)], seed=seed, **limits)
         (self._block,) = self._job.plan()
-        self._block.caller = self._asker = _Asker(self._job.work.host)
+        self._block.caller = self._asker = _Asker(self._job.host)
         self._block.keeps_snapshots = True
         self._run_to_the_next_question()
 

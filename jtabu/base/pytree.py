@@ -23,3 +23,8 @@ def pytree(cls: type[T]) -> type[T]:
 def tree_where(condition: Any, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees of the same structure."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def strongly_typed(tree: T) -> T:
+    """With Python's numbers as arrays of a fixed type, as a loop's state needs."""
+    return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)

@@ -2,42 +2,23 @@
 
 import dataclasses
 import threading
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
-from jtabu.batch.program import Carry, Lane, Program, Shared, program_for, signature_of
+from jtabu.batch.devices import devices
+from jtabu.batch.program import Program, program_for, signature_of
 from jtabu.batch.snapshot import Snapshot
-from jtabu.search.layout import Layout, devices
 from jtabu.formulation.problem import Problem
-from jtabu.functions.host import Caller, Host, with_data
+from jtabu.functions.host import Caller, Host
 from jtabu.results.result import Columns
-from jtabu.search.loop import Outcome
+from jtabu.search.loop import Outcome, Run, Search
 
 _compiling = threading.Lock()
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Work:
-    """What the blocks of one problem share."""
-
-    problem: Problem
-    host: Host
-    shared: Shared
-    tuned: bool = True
-    _copies: dict[Any, Shared] = dataclasses.field(default_factory=dict)
-
-    @property
-    def devices(self) -> list[Any]:
-        return devices(waits_for_host=bool(self.host.sources))
-
-    def on(self, device: Any) -> Shared:
-        if device not in self._copies:
-            self._copies[device] = jax.device_put(self.shared, device)
-        return self._copies[device]
 
 
 class Record(NamedTuple):
@@ -48,45 +29,43 @@ class Record(NamedTuple):
 
 
 class Block:
-    """Some runs of a job, and how far they have come. `rows` are their places in the results."""
+    """Some runs on one problem, and how far they have come. `rows` are their places in the results."""
 
-    def __init__(self, work: Work, layout: Layout, lanes: Lane, rows: np.ndarray, state_bytes: int = 0) -> None:
-        self.work, self.layout, self.lanes, self.rows, self.state_bytes = work, layout, lanes, rows, state_bytes
-        self.device = work.devices[0]
-        self.caller = Caller(work.host) if work.host.sources else None
+    def __init__(self, problem: Problem, host: Host, search: Search, rows: np.ndarray, state_bytes: int = 0) -> None:
+        self.problem, self.host, self.search, self.rows, self.state_bytes = problem, host, search, rows, state_bytes
+        self.device = devices(waits_for_host=bool(host.sources))[0]
+        self.caller = Caller(host) if host.sources else None
         self.keeps_snapshots = False
         self.record: Record | None = None
         self.finished = False
         self._program: Program | None = None
-        self._carry: Carry | None = None
+        self._run: Run | None = None
 
     @property
     def program(self) -> Program:
         """Compiled on first use."""
         if self._program is None:
-            with _compiling, working_in(self.work.shared.model.dtype):
-                self._program = program_for(self.layout, signature_of(self.work.shared, self.lanes), self.device)
+            with _compiling, working_in(self.search.model.dtype):
+                self._program = program_for(signature_of(self.search), self.device)
         return self._program
 
     def advance(self, iterations: int) -> None:
-        program, snapshot = self.program, self.record.snapshot if self.record else None
-        with working_in(self.work.shared.model.dtype):
-            shared = self.work.on(self.device)
-            if (caller := self.caller) is not None:
-                model = with_data(shared.model, lambda part: [part.data[0], np.int32(caller.handle)])
-                shared = shared._replace(model=model)
-            if self._carry is None:
-                self._carry, snapshot = self._begin(shared, snapshot)
-            self._carry, outcome = program.advance(shared, self.lanes, self._carry, np.int32(iterations))
-        columns = self._columns(outcome)
-        self.record = Record(columns, self._kept(snapshot, self._carry))
+        program, search, snapshot = self.program, self.search, self.record.snapshot if self.record else None
+        with working_in(search.model.dtype):
+            if self.caller is not None:
+                search = dataclasses.replace(search, model=search.model.with_caller(self.caller.handle))
+            if self._run is None:
+                self._run, snapshot = self._begin(search, snapshot)
+            self._run, outcome = program.advance(search, self._run, np.int32(iterations))
+        columns = self._columns(self._run, outcome)
+        self.record = Record(columns, self._kept(snapshot, self._run))
         self.finished = not np.any(columns["status"] == Status.RUNNING)
-        if self.finished or (caller is not None and caller.halted):
+        if self.finished or (self.caller is not None and self.caller.halted):
             self.release()
 
     def release(self) -> None:
         """Free the device's memory. Without snapshots, the runs would then start again."""
-        self._carry = None
+        self._run = None
 
     def columns(self) -> Columns:
         if self.record is None:
@@ -95,32 +74,29 @@ class Block:
         assert self.record is not None
         return self.record.columns
 
-    def _begin(self, shared: Shared, snapshot: Snapshot | None) -> tuple[Carry, Snapshot | None]:
+    def _begin(self, search: Search, snapshot: Snapshot | None) -> tuple[Run, Snapshot | None]:
         if self.caller is not None:
             self.caller.rewind(snapshot.journal if snapshot else (), keep=self.keeps_snapshots)
-        snapshot = snapshot and snapshot.upgraded(self.program.carry_shapes)
-        snapshot = snapshot and snapshot.without_target(self.program.carry_shapes, shared.model)
-        carry = snapshot and snapshot.restored(
-            self.program.carry_shapes, lambda: self.program.start(shared, self.lanes)
-        )
-        if carry is not None:
-            return jax.device_put(carry, self.device, may_alias=False), snapshot
-        carry = self.program.start(shared, self.lanes)
-        return carry, self._kept(None, carry)
+        shapes = self.program.run_shapes
+        snapshot = snapshot and snapshot.upgraded(shapes).without_target(shapes, search.model)
+        run = snapshot and snapshot.restored(shapes, lambda: self.program.start(search))
+        if run is not None:
+            return jax.device_put(run, self.device, may_alias=False), snapshot
+        run = self.program.start(search)
+        return run, self._kept(None, run)
 
-    def _kept(self, earlier: Snapshot | None, carry: Carry) -> Snapshot | None:
-        return Snapshot.after(earlier, carry, self.lanes.wanted, self.caller) if self.keeps_snapshots else None
+    def _kept(self, earlier: Snapshot | None, run: Run) -> Snapshot | None:
+        return Snapshot.after(earlier, run, self.search.wanted, self.caller) if self.keeps_snapshots else None
 
-    def _columns(self, outcome: Outcome) -> Columns:
-        assert self._carry is not None
-        count = len(self.rows)
-        outcome = jax.tree.map(lambda leaf: np.moveaxis(np.array(leaf), -1, 0)[:count], outcome)
-        standard = with_reported_answer(outcome)._asdict()
+    def _columns(self, run: Run, outcome: Outcome) -> Columns:
+        def runs_first(leaf: np.ndarray) -> np.ndarray:
+            array = np.array(leaf)
+            return np.moveaxis(array, -1, 0)[: len(self.rows)] if self.search.layout.shape else array[None]
+
+        standard = jax.tree.map(runs_first, jax.device_get(outcome))._asdict()
         columns = standard.pop("extra") | standard
-        columns |= {
-            "history": self._carry.history.rows_of_each_run(count),
-            "run": self.lanes.number[:count].astype(int),
-        }
+        columns["history"] = run.history.rows_of_each_run(len(self.rows))
+        columns["run"] = runs_first(np.asarray(self.search.number, int))
         if self.caller is not None:
             columns["error"] = np.array([self.caller.error_text()])
             if self.caller.halted:
@@ -128,7 +104,29 @@ class Block:
         return columns
 
 
-def with_reported_answer(outcome: Outcome) -> Outcome:
-    """A solver whose answer is more than its best point, such as a front, reports its own `x` and `fun`."""
-    extra = dict(outcome.extra)
-    return outcome._replace(x=extra.pop("x", outcome.x), fun=extra.pop("fun", outcome.fun), extra=extra)
+def by_problem(blocks: Sequence[Block]) -> list[list[Block]]:
+    """The blocks that share each model. Only a sweep over data has several."""
+    groups: dict[Host, list[Block]] = {}
+    for block in blocks:
+        groups.setdefault(block.host, []).append(block)
+    return list(groups.values())
+
+
+def gather_columns(parts: Sequence[Columns], rows: Sequence[np.ndarray]) -> Columns:
+    """Blocks' runs in the job's order. An extra that settings report in different shapes is a list."""
+    order = np.argsort(np.concatenate(rows))
+    columns: Columns = {}
+    for name in parts[0]:
+        pieces = [part[name] for part in parts if name in part]
+        if len(pieces) < len(parts):
+            continue
+        if all(isinstance(piece, np.ndarray) and piece.shape[1:] == pieces[0].shape[1:] for piece in pieces):
+            columns[name] = np.concatenate(pieces)[order]
+        else:
+            flat = [row for piece in pieces for row in piece]
+            columns[name] = [flat[i] for i in order]
+    return columns
+
+
+def columns_of(blocks: Sequence[Block]) -> Columns:
+    return gather_columns([block.columns() for block in blocks], [block.rows for block in blocks])

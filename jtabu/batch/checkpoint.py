@@ -13,9 +13,8 @@ import numpy as np
 from jtabu.base import atomic
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.status import Status
-from jtabu.batch.block import Block, Record
+from jtabu.batch.block import Block, Record, by_problem, gather_columns
 from jtabu.batch.fingerprint import fingerprint, is_the_same_problem
-from jtabu.batch.plan import gather_columns
 from jtabu.batch.snapshot import Snapshot
 from jtabu.results import saved
 from jtabu.results.result import Columns, take
@@ -32,10 +31,8 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike) or Path(path).expanduser().is_dir():
             raise InputTypeError(f"checkpoint must name a file, such as 'job.npz'; got {str(path)!r:.200}")
         self.path, self.blocks = Path(path).expanduser(), blocks
-        self.works = list(dict.fromkeys(block.work for block in blocks))
-        self.meta: dict[str, Any] = meta | {
-            "checkpoint": {"identity": identity, "problems": list(map(fingerprint, self.works))}
-        }
+        problems = [fingerprint(group[0].search.model, group[0].host) for group in by_problem(blocks)]
+        self.meta: dict[str, Any] = meta | {"checkpoint": {"identity": identity, "problems": problems}}
         for block in blocks:
             block.keeps_snapshots = True
         if self.path.exists():
@@ -119,9 +116,11 @@ class Checkpoint:
         return all(now[name] == stored[name] for name in ("max_evals", "max_iters", "target"))
 
     def _check_problems(self, stored: list[dict[str, str]]) -> None:
-        for work, then, now in zip(self.works, stored, self.meta["checkpoint"]["problems"], strict=True):
-            records = [block.record for block in self.blocks if block.work is work and block.record]
-            if not is_the_same_problem(then, now, work, records[0].columns if records else None):
+        for group, then, now in zip(by_problem(self.blocks), stored, self.meta["checkpoint"]["problems"], strict=True):
+            records = [block.record for block in group if block.record]
+            if not is_the_same_problem(
+                then, now, group[0].problem, group[0].host, records[0].columns if records else None
+            ):
                 raise self._refusal("is from another problem: its function, data or constraints differ")
 
     def _refusal(self, reason: str) -> InputError:

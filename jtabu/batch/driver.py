@@ -1,45 +1,52 @@
 """The host's loop: advances blocks in chunks, and in between sees to progress, callbacks, time and Ctrl-C."""
 
+import dataclasses
 import math
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+
+import jax
 
 from jtabu.base import memory
+from jtabu.base.precision import working_in
 from jtabu.base.status import Status
 from jtabu.batch.block import Block
-from jtabu.search.layout import thread_count
+from jtabu.batch.devices import devices, thread_count
 
 _ROUND_SECONDS = 0.25
 _SHORTEST_CALL_SECONDS = 0.05
-
-
-class Watch(NamedTuple):
-    """What the calling thread does while blocks advance."""
-
-    after_block: Callable[[], None]
-    after_round: Callable[[], bool]  # True stops the search
 
 
 def compile_blocks(blocks: Sequence[Block]) -> None:
     """Spread the blocks over the devices and compile them, unless not even one at a time would fit in memory."""
     runs, largest = sum(len(block.rows) for block in blocks), max(block.state_bytes for block in blocks)
     memory.require_memory(largest, runs)
+    copies = {}  # one of each problem's data on each device
     for i, block in enumerate(blocks):
-        block.device = block.work.devices[i % len(block.work.devices)]
+        choices = devices(waits_for_host=block.caller is not None)
+        block.device = device = choices[i % len(choices)]
+        if (block.host, device) not in copies:
+            with working_in(block.search.model.dtype):
+                copies[block.host, device] = jax.device_put(block.search.model, device)
+        block.search = dataclasses.replace(block.search, model=copies[block.host, device])
     scratch = max(program.scratch_bytes for program in {block.program for block in blocks})
     memory.require_memory(largest + scratch * min(thread_count(), len(blocks)), runs)
 
 
-def drive(blocks: Sequence[Block], max_seconds: float | None, watch: Watch) -> Status:
-    """Advance every block to its end, in waves that fit in memory. Returns why unfinished runs stopped."""
+def drive(
+    blocks: Sequence[Block], max_seconds: float | None, after_block: Callable[[], None], after_round: Callable[[], bool]
+) -> Status:
+    """Advance every block to its end, in waves that fit in memory. Returns why unfinished runs stopped.
+
+    This thread calls `after_block` and `after_round` meanwhile. A True from the second stops the search.
+    """
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     waves, reason = memory.in_waves(blocks), Status.RUNNING
     for done, wave in enumerate(waves):
         now = time.monotonic()
-        reason = max(reason, _drive_wave(wave, now + (deadline - now) / (len(waves) - done), watch))
+        reason = max(reason, _drive_wave(wave, now + (deadline - now) / (len(waves) - done), after_block, after_round))
         for block in wave:
             block.release()
         if reason in (Status.CALLBACK, Status.INTERRUPTED):
@@ -47,7 +54,9 @@ def drive(blocks: Sequence[Block], max_seconds: float | None, watch: Watch) -> S
     return reason
 
 
-def _drive_wave(blocks: Sequence[Block], deadline: float, watch: Watch) -> Status:
+def _drive_wave(
+    blocks: Sequence[Block], deadline: float, after_block: Callable[[], None], after_round: Callable[[], bool]
+) -> Status:
     stop = threading.Event()
 
     def must_stop() -> bool:
@@ -70,9 +79,9 @@ def _drive_wave(blocks: Sequence[Block], deadline: float, watch: Watch) -> Statu
                     call.result()
                     if block.caller is not None:
                         block.caller.raise_if_fatal()
-                    watch.after_block()
+                    after_block()
                 ended = time.monotonic()
-                if watch.after_round():
+                if after_round():
                     return Status.CALLBACK
                 if must_stop():
                     return Status.MAX_SECONDS

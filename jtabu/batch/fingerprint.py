@@ -9,7 +9,9 @@ import numpy as np
 import jtabu
 from jtabu.base.identity import equations, identify
 from jtabu.base.precision import working_in
-from jtabu.batch.block import Work
+from jtabu.formulation.model import Model
+from jtabu.formulation.problem import Problem
+from jtabu.functions.host import Host
 from jtabu.results.result import Columns
 
 _REPEATS = 4  # of a black box at one point, to see whether it is noisy
@@ -25,43 +27,44 @@ def basis() -> str:
     return f"traced by jtabu {jtabu.__version__} and JAX {jax.__version__}"
 
 
-def fingerprint(work: Work) -> dict[str, str]:
+def fingerprint(model: Model, host: Host) -> dict[str, str]:
     """A digest of the problem's traced program and data, and its `basis`.
 
     There is no basis where the digest cannot tell all, as with a black box or a callback.
     """
-    model = work.shared.model
     with working_in(model.dtype):
         program = jax.make_jaxpr(lambda model: model.measure(model.box.low))(model)
-    identity = identify(program, jax.tree.leaves(model), [jax.tree.leaves(each.args) for each in work.host.sources])
+    identity = identify(program, jax.tree.leaves(model), [jax.tree.leaves(each.args) for each in host.sources])
     calls_back = any("callback" in equation.params for equation in equations(program.jaxpr))
-    return {"digest": identity.digest, "basis": "" if calls_back or work.host.sources else basis()}
+    return {"digest": identity.digest, "basis": "" if calls_back or host.sources else basis()}
 
 
-def is_the_same_problem(then: dict[str, str], now: dict[str, str], work: Work, columns: Columns | None) -> bool:
+def is_the_same_problem(
+    then: dict[str, str], now: dict[str, str], problem: Problem, host: Host, columns: Columns | None
+) -> bool:
     """Given the fingerprints, and the runs that were stored with the earlier one."""
     if now["basis"] and then["basis"] == now["basis"]:
         return then["digest"] == now["digest"]
-    return columns is None or _gives_the_same_values(work, columns)
+    return columns is None or _gives_the_same_values(problem, host, columns)
 
 
-def _gives_the_same_values(work: Work, columns: Columns) -> bool:
+def _gives_the_same_values(problem: Problem, host: Host, columns: Columns) -> bool:
     """The test when digests settle nothing: evaluate a stored answer again. A noisy black box cannot fail it."""
     for x, fun, maxcv in zip(columns["x"], columns["fun"], columns["maxcv"], strict=True):
         is_front = np.ndim(x) == 2
         x, stored = (x[:1].ravel(), fun[:1].ravel()) if is_front else (x, np.array([fun, maxcv]))
         if len(x) and np.all(np.isfinite(stored)):
             tolerance = np.finfo(stored.dtype).eps ** 0.6
-            first = _values(work, x, is_front)
+            first = _values(problem, x, is_front)
             if np.allclose(first, stored, rtol=tolerance, atol=tolerance * 1e-3):
                 return True
-            repeats = range(_REPEATS if work.host.sources else 0)
-            return any(not np.array_equal(_values(work, x, is_front), first, equal_nan=True) for _ in repeats)
+            repeats = range(_REPEATS if host.sources else 0)
+            return any(not np.array_equal(_values(problem, x, is_front), first, equal_nan=True) for _ in repeats)
     return True
 
 
-def _values(work: Work, x: np.ndarray, is_front: bool) -> np.ndarray:
-    measure = work.problem.measure(x)
+def _values(problem: Problem, x: np.ndarray, is_front: bool) -> np.ndarray:
+    measure = problem.measure(x)
     return np.asarray(measure.terms if is_front else [measure.fun, np.max([0, *measure.le, *np.abs(measure.eq)])])
 
 

@@ -1,41 +1,36 @@
 """A job: one problem, some solvers and their runs, checked and then carried out."""
 
-import dataclasses
-import importlib.metadata
-import platform
-import re
+import contextlib
+import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-import jtabu
 from jtabu.base import checks, memory
+from jtabu.base.aliases import AnyArray, Json, PathLike, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype, working_in
 from jtabu.base.status import Status
-from jtabu.batch.block import Block, Work
+from jtabu.batch.block import Block, by_problem, columns_of
 from jtabu.batch.checkpoint import Checkpoint
-from jtabu.batch.driver import Watch, compile_blocks, drive
+from jtabu.batch.devices import devices, wants_tuning
+from jtabu.batch.driver import compile_blocks, drive
 from jtabu.batch.fingerprint import basis, digest_of_optimiser
-from jtabu.batch.plan import gather_columns, plan_blocks
-from jtabu.batch.program import Shared, run_key
+from jtabu.batch.meta import describe, plain
+from jtabu.batch.plan import cut_into_blocks
 from jtabu.batch.progress import compiling_notice, progress_bar
 from jtabu.batch.recheck import recheck
 from jtabu.batch.remote import drive_remotely
 from jtabu.batch.workers import WORKERS_LOST, as_workers
-from jtabu.search.layout import is_tuned
 from jtabu.formulation.box import Box
-from jtabu.formulation.model import Model
-from jtabu.formulation.pareto import ParetoProblem
 from jtabu.formulation.problem import Problem
-from jtabu.formulation.system import implied_target
 from jtabu.functions.host import Host
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Interrupted, Results
 from jtabu.search.limits import Limits
-from jtabu.search.loop import first_keys
+from jtabu.search.loop import Search, first_keys, run_key
 from jtabu.search.solver import Solver
 
 T = TypeVar("T")
@@ -49,117 +44,137 @@ _NAN_GRADIENTS = (
     "jnp.where(d > 0, jnp.sqrt(jnp.where(d > 0, d, 1)), 0); or use no gradients, with BasinTabu(gradient=False)"
 )
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
-    """The keywords that `solve` and `sweep` share; `solve` documents them."""
-
-    runs: Any = 1
-    seed: int = 0
-    x0: Any = None
-    max_evals: int | None = None
-    max_iters: int | None = None
-    target: float | None = None
-    max_seconds: float | None = None
-    dtype: Any = "float64"
-    progress: bool | None = None
-    callback: Callable[[Any], Any] | None = None
-    checkpoint: Any = None
-    executor: Any = None
-    tuned: bool | None = None
+check_seed = checks.integer(0, 2**63 - 1)
 
 
 class Job:
-    """Each solver's runs on one problem, in that order. Making it checks everything."""
+    """Each solver's runs on one problem, in that order. Making it checks everything. `solve` explains the keywords."""
 
-    def __init__(self, problem: Problem, solvers: Sequence[Solver], options: Options) -> None:
-        self.problem, self.options, self._has_warned = problem, options, False
-        self.dtype = read_dtype(options.dtype)
-        seed = checks.integer(0, 2**63 - 1)("seed", options.seed)
-        self.max_seconds = None if options.max_seconds is None else checks.positive("max_seconds", options.max_seconds)
-        if options.callback is not None and not callable(options.callback):
-            raise InputTypeError(f"callback must be a function of the results so far; got {options.callback!r}")
-        tuned = is_tuned(options.tuned)
-        self.numbers = run_numbers(options.runs, len(solvers))
-        self.x0 = x0 = problem.x0 if options.x0 is None else problem.check_start(options.x0)
+    def __init__(
+        self,
+        problem: Problem,
+        solvers: Sequence[Solver],
+        *,
+        runs: int | Sequence[int] = 1,
+        seed: int = 0,
+        x0: Unchecked = None,
+        max_evals: int | None = None,
+        max_iters: int | None = None,
+        target: float | None = None,
+        max_seconds: float | None = None,
+        dtype: Unchecked = "float64",
+        progress: bool | None = None,
+        callback: Callable[[Unchecked], object] | None = None,
+        checkpoint: PathLike | None = None,
+        executor: Unchecked = None,
+        tuned: bool | None = None,
+    ) -> None:
+        self.problem, self.given_solvers, self.dtype = problem, solvers, read_dtype(dtype)
+        self.progress, self.callback, self.checkpoint, self.tuned = progress, callback, checkpoint, wants_tuning(tuned)
+        self.seed, self._has_warned = check_seed("seed", seed), False
+        self.max_seconds = None if max_seconds is None else checks.positive("max_seconds", max_seconds)
+        if callback is not None and not callable(callback):
+            raise InputTypeError(f"callback must be a function of the results so far; got {callback!r}")
+        self.numbers = run_numbers(runs, len(solvers))
+        self.x0 = x0 = problem.x0 if x0 is None else problem.check_start(x0)
         if x0 is not None and x0.ndim == 2 and len(x0) not in (1, len(self.numbers)):
             raise InputError(f"x0 has {len(x0)} rows for {len(self.numbers)} runs; give one point, or one row per run")
+        self.workers = None if executor is None else as_workers(executor)
 
-        self.executor = None if options.executor is None else as_workers(options.executor)
-        self._seed_words, self._given_solvers = np.array(divmod(seed, 2**32), np.uint32), solvers
-
-        host, target = Host(), target_for(problem, solvers[0], options.target)
-        with working_in(self.dtype), host.gathering(lambda: self._first_point(solvers[0])):
-            limits = Limits(options.max_evals, options.max_iters, target).checked()
-            model = problem.model(self.dtype).aimed_at(target)
-            self.limits = limits = with_defaults(limits, solvers[0], model) if self.max_seconds is None else limits
-            self.solvers = [solver.resolve_defaults(model, limits.max_evals, limits.max_iters) for solver in solvers]
-            self.work = Work(problem, host, Shared(model, limits.traced(self.dtype), self._seed_words), tuned)
-        self.meta: dict[str, Any] = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
-            "seed": seed,
+        self.host = Host()
+        with working_in(self.dtype), self.host.gathering(self._first_point):
+            limits = Limits(max_evals, max_iters, target).checked(problem, solvers[0])
+            self.model = problem.model(self.dtype).aimed_at(limits.target)
+            self.limits = limits = limits.or_defaults(solvers[0], self.model) if max_seconds is None else limits
+            self.solvers = [each.resolve_defaults(self.model, limits.max_evals, limits.max_iters) for each in solvers]
+        self.meta = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
+            "seed": self.seed,
             "x0": plain(x0),
             "limits": limits._asdict() | {"max_seconds": self.max_seconds},
             "dtype": self.dtype.name,
-            "tuned": tuned,
-            "device": self.work.devices[0].platform,
+            "tuned": self.tuned,
+            "device": devices(waits_for_host=bool(self.host.sources))[0].platform,
         }
 
     def plan(self) -> list[Block]:
+        starts = np.broadcast_to(0 if self.x0 is None else self.x0, (len(self.numbers), self.model.n))
         with working_in(self.dtype):
-            return plan_blocks(self.work, self.solvers, self.numbers, self.x0)
+            first = Search(
+                model=self.model,
+                limits=self.limits.traced(self.dtype),
+                solver=self.solvers[0],
+                key=self._seed_words,
+                number=np.asarray(self.numbers[0], np.uint32),
+                x0=starts[0].astype(self.dtype),
+                has_x0=np.bool_(self.x0 is not None),
+                wanted=np.True_,
+            )
+            cuts = cut_into_blocks(first, self.solvers, self.numbers, starts, self.tuned)
+            return [Block(self.problem, self.host, *cut) for cut in cuts]
 
     def carry_out(self, present: Callable[[Results], T]) -> T:
         """Run the job. `present` shapes the results for the caller and for the callback."""
-        blocks, options = self.plan(), self.options
-        checkpoint = None
-        if options.checkpoint is not None:
-            checkpoint = Checkpoint(options.checkpoint, blocks, self.meta, self._identity())
-        reason = Status.RUNNING
-        if waiting := [block for block in blocks if not block.finished]:
-            if self.executor is None:
-                with compiling_notice(options.progress):
-                    compile_blocks(waiting)
-            with progress_bar(options.progress, blocks, self.limits, self.max_seconds) as redraw:
-
-                def after_block() -> None:
-                    if checkpoint:
-                        checkpoint.save_if_due()
-
-                def after_round() -> bool:
-                    redraw()
-                    self._warn_of_nan_gradients(blocks)
-                    # Before workers have begun every run, a report would have to be compiled here.
-                    if options.callback is None or (self.executor and not all(block.record for block in blocks)):
-                        return False
-                    try:
-                        return bool(options.callback(present(self.results(blocks))))
-                    except StopIteration:
-                        return True
-
-                try:
-                    reason = self._drive(waiting, Watch(after_block, after_round))
-                except WORKERS_LOST as error:
-                    if any(block.record for block in blocks):
-                        vars(error)["results"] = present(self.results(blocks, Status.INTERRUPTED))
-                    raise
-                finally:
-                    if checkpoint:
-                        checkpoint.save()
-        results = self.results(blocks, reason)
-        for work in dict.fromkeys(block.work for block in blocks):
-            if not work.host.sources:
-                own = [block for block in blocks if block.work is work]
-                recheck(
-                    work.shared.model, gather_columns([each.columns() for each in own], [each.rows for each in own])
-                )
+        blocks = self.plan()
+        checkpoint = (
+            None if self.checkpoint is None else Checkpoint(self.checkpoint, blocks, self.meta, self.identity())
+        )
+        try:
+            reason = self._drive(blocks, checkpoint, present)
+        except WORKERS_LOST as error:
+            if any(block.record for block in blocks):
+                vars(error)["results"] = present(self.results(blocks, Status.INTERRUPTED))
+            raise
+        for group in by_problem(blocks):
+            recheck(group[0].search.model, columns_of(group))
         if reason == Status.INTERRUPTED:
-            raise Interrupted(present(results))
-        return present(results)
+            raise Interrupted(present(self.results(blocks, reason)))
+        return present(self.results(blocks, reason))
 
     def results(self, blocks: Sequence[Block], unfinished: Status = Status.RUNNING) -> Results:
-        columns = gather_columns([block.columns() for block in blocks], [block.rows for block in blocks])
+        columns = columns_of(blocks)
         status = np.where(columns["status"] == Status.RUNNING, unfinished.value, columns["status"])
         return results_of(columns | {"status": status.astype(np.int32)}, self.meta)
+
+    def identity(self) -> dict[str, Json]:
+        """What a checkpoint must share with this job, beside the problem's functions."""
+        optimisers = [each for solver in self.given_solvers if (each := solver.settings.get("optimiser"))]
+        return {
+            "bounds": self.meta["problem"]["bounds"],
+            "solver": self.meta["solver"],
+            "settings": plain(self.given_solvers[0].settings),
+            f"the optimiser, as {basis()}": list(map(digest_of_optimiser, optimisers)),
+            "the sweep's settings": self.meta.get("sweep", {}).get("points"),
+            "runs": self.numbers.tolist(),
+            **{name: self.meta[name] for name in ("seed", "x0", "dtype")},
+        }
+
+    def _drive(self, blocks: list[Block], checkpoint: Checkpoint | None, present: Callable[[Results], T]) -> Status:
+        """Returns why unfinished runs stopped."""
+        if not (waiting := [block for block in blocks if not block.finished]):
+            return Status.RUNNING
+        if self.workers is None:
+            with compiling_notice(self.progress):
+                compile_blocks(waiting)
+
+        def after_round() -> bool:
+            redraw()
+            self._warn_of_nan_gradients(blocks)
+            # Before workers have begun every run, a report would have to be compiled here.
+            if self.callback is None or (self.workers and not all(block.record for block in blocks)):
+                return False
+            with contextlib.suppress(StopIteration):
+                return bool(self.callback(present(self.results(blocks))))
+            return True
+
+        after_block = checkpoint.save_if_due if checkpoint else lambda: None
+        with progress_bar(self.progress, blocks, self.limits, self.max_seconds) as redraw:
+            try:
+                if self.workers is None:
+                    return drive(waiting, self.max_seconds, after_block, after_round)
+                return drive_remotely(waiting, self.workers, self.max_seconds, after_block, after_round)
+            finally:
+                if checkpoint:
+                    checkpoint.save()
 
     def _warn_of_nan_gradients(self, blocks: Sequence[Block]) -> None:
         counts = (block.record.columns.get("nan_gradients", 0) for block in blocks if block.record)
@@ -167,46 +182,22 @@ class Job:
             self._has_warned = True
             checks.warn(_NAN_GRADIENTS.format(self.problem.name), RuntimeWarning)
 
-    def _drive(self, blocks: Sequence[Block], watch: Watch) -> Status:
-        if self.executor is None:
-            return drive(blocks, self.max_seconds, watch)
-        return drive_remotely(blocks, self.executor, self.max_seconds, watch)
+    @property
+    def _seed_words(self) -> np.ndarray:
+        return np.array(divmod(self.seed, 2**32), np.uint32)
 
-    def _first_point(self, solver: Solver) -> Any:
-        box = self.problem.box.inside(self.dtype)
+    def _first_point(self) -> AnyArray:
+        solver, box = self.given_solvers[0], self.problem.box.inside(self.dtype)
         if self.x0 is None:
             key = run_key(self._seed_words, np.uint32(self.numbers[0]))
             return solver.first_point(box, jax.jit(Box.uniform)(box, first_keys(key)[0]))
         return solver.first_point(box, box.clip(np.atleast_2d(self.x0)[0].astype(self.dtype)))
 
-    def _identity(self) -> dict[str, Any]:
-        """What a checkpoint must share with this job, beside the problem's functions."""
-        sweep = self.meta.get("sweep", {})
-        optimisers = [each for solver in self._given_solvers if (each := solver.settings.get("optimiser"))]
-        return {
-            "bounds": self.meta["problem"]["bounds"],
-            "solver": self.meta["solver"],
-            "settings": plain(self._given_solvers[0].settings),
-            f"the optimiser, as {basis()}": list(map(digest_of_optimiser, optimisers)),
-            "the sweep's settings": sweep.get("points"),
-            "runs": self.numbers.tolist(),
-            **{name: self.meta[name] for name in ("seed", "x0", "dtype")},
-        }
+
+KEYWORDS = inspect.getfullargspec(Job).kwonlyargs
 
 
-def target_for(problem: Problem, solver: Solver, target: Any) -> Any:
-    if target is not None and isinstance(problem, ParetoProblem):
-        raise InputError("target is for a single objective; stop a search for a front with max_evals or a callback")
-    return implied_target(problem, solver._printed) if target is None else target
-
-
-def with_defaults(limits: Limits, solver: Solver, model: Model) -> Limits:
-    if limits.max_evals is None and limits.max_iters is None:
-        return limits._replace(**solver.default_limits(model))
-    return limits
-
-
-def run_numbers(runs: Any, settings: int) -> np.ndarray:
+def run_numbers(runs: Unchecked, settings: int) -> np.ndarray:
     listed = isinstance(runs, range | list | tuple) or np.ndim(runs) == 1
     count = len(runs) if listed else checks.integer(1, 2**53)("runs (a count, or a list of run numbers)", runs)
     memory.require_memory(count * settings * _LEAST_BYTES_PER_RUN, count * settings)
@@ -216,33 +207,3 @@ def run_numbers(runs: Any, settings: int) -> np.ndarray:
     if not numbers or len(set(numbers)) < len(numbers):
         raise InputError("runs must list at least one run number, and none twice")
     return np.array(numbers)
-
-
-def describe(problem: Problem, solver: str, settings: dict[str, Any]) -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {
-        "problem": {
-            "name": problem.name,
-            "kind": problem.kind,
-            "bounds": problem.bounds.tolist(),
-            "constraint_tol": problem.constraint_tol,
-            **({"reference": plain(problem.reference)} if isinstance(problem, ParetoProblem) else {}),
-        },
-        "solver": solver,
-        "settings": plain(settings),
-        "versions": {"jtabu": jtabu.__version__, "python": platform.python_version(), **versions},
-        "device": jax.default_backend(),
-    }
-
-
-def plain(value: Any) -> Any:
-    """`value` as JSON would give it back; what JSON cannot hold is described in words."""
-    if isinstance(value, dict):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.tolist()
-    if type(value) in (list, tuple, range):
-        return [plain(entry) for entry in value]
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

@@ -1,152 +1,104 @@
 """The compiled programs that start and advance a block of runs."""
 
+import dataclasses
 import functools
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtabu.base.aliases import PyTree
 from jtabu.base.pytree import tree_where
-from jtabu.search.layout import PLAIN, Layout
-from jtabu.formulation.model import Model
 from jtabu.search.history import HistoryTable
-from jtabu.search.limits import Limits
 from jtabu.search.loop import Outcome, Run, Search
-from jtabu.search.solver import Solver
+
+Signature = tuple[jax.tree_util.PyTreeDef, tuple[Hashable, ...]]
+"""What a compilation depends on: a search's structure, and the shapes and types of its arrays."""
 
 
-class Shared(NamedTuple):
-    """What the runs of a block have in common."""
-
-    model: Model
-    limits: Limits
-    seed: Any  # two uint32 words
+def start_block(search: Search) -> Run:
+    run = _each_run(search, lambda one: one.with_own_key().start())
+    return _noted(run, HistoryTable.empty(search.model.dtype, *search.layout.shape))
 
 
-class Lane(NamedTuple):
-    """What sets one run apart. In a block, each leaf has a last axis across runs."""
+def advance_block(search: Search, run: Run, iterations: Array) -> tuple[Run, Outcome]:
+    """Up to so many more iterations of each unfinished run, and where the runs then stand."""
+    search = dataclasses.replace(search, key=_each_run(search, lambda one: one.with_own_key().key), number=None)
 
-    solver: Solver
-    number: Any
-    x0: Any
-    given: Any
-    wanted: Any
+    def any_is_running(loop: tuple[Run, Array]) -> Array:
+        return jnp.any(loop[0].running) & (loop[1] > 0)
 
+    def iterate(loop: tuple[Run, Array]) -> tuple[Run, Array]:
+        run, left = loop
+        return _noted(_each_run(search, Search.iterate, _bare(run)), run.history), left - 1
 
-class Carry(NamedTuple):
-    run: Run  # runs last
-    history: HistoryTable  # runs first
-
-
-def run_key(seed: Any, number: Any) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), number)
-
-
-def _key(shared: Shared, lane: Lane) -> Array:
-    return run_key(shared.seed, lane.number)
-
-
-def _search(layout: Layout, shared: Shared, solver: Solver, key: Array) -> Search:
-    return Search(model=shared.model, solver=solver, limits=shared.limits, key=key, layout=layout)
-
-
-def start_run(layout: Layout, shared: Shared, lane: Lane) -> Run:
-    return _search(layout, shared, lane.solver, _key(shared, lane)).start(lane.x0, lane.given, lane.wanted)
-
-
-def start_block(layout: Layout, shared: Shared, lanes: Lane) -> Carry:
-    run = layout.map(functools.partial(start_run, layout), shared, lanes)
-    return _noted(layout, run, HistoryTable.empty(shared.model.dtype, *layout.shape))
-
-
-def advance_block(layout: Layout, shared: Shared, lanes: Lane, carry: Carry, count: Array) -> tuple[Carry, Outcome]:
-    """Up to `count` more iterations of each unfinished run, and where the runs then stand."""
-    keys = layout.map(_key, shared, lanes)
-
-    def each(method: Any, run: Run) -> Any:
-        def call(shared: Shared, lane: tuple[Solver, Array, Run]) -> Any:
-            solver, key, run = lane
-            return method(_search(layout, shared, solver, key), run)
-
-        return layout.map(call, shared, (lanes.solver, keys, run))
-
-    def unfinished(loop: tuple[Carry, Array]) -> Array:
-        return jnp.any(loop[0].run.running) & (loop[1] > 0)
-
-    def iterate(loop: tuple[Carry, Array]) -> tuple[Carry, Array]:
-        carry, left = loop
-        return _noted(layout, each(Search.iterate, carry.run), carry.history), left - 1
-
-    def until_a_run_ends(loop: tuple[Carry, Array]) -> tuple[Carry, Array]:
+    def until_one_ends(loop: tuple[Run, Array]) -> tuple[Run, Array]:
         # Finished runs are restored here, not after every iteration, which would copy every table each time.
-        before = loop[0].run
-        carry, left = lax.while_loop(
-            lambda loop: jnp.all(loop[0].run.running == before.running) & (loop[1] > 0), iterate, loop
-        )
-        return Carry(tree_where(before.running, carry.run, before), carry.history), left
+        before = loop[0]
+        run, left = lax.while_loop(lambda now: jnp.all(now[0].running == before.running) & (now[1] > 0), iterate, loop)
+        return tree_where(before.running, _bare(run), _bare(before))._replace(history=run.history), left
 
-    carry, _ = lax.while_loop(unfinished, until_a_run_ends if layout.shape else iterate, (carry, count))
-    return carry, each(Search.conclude, carry.run)
+    run, _ = lax.while_loop(any_is_running, until_one_ends if search.layout.shape else iterate, (run, iterations))
+    return run, _each_run(search, Search.conclude, _bare(run))
 
 
-def _noted(layout: Layout, run: Run, history: HistoryTable) -> Carry:
-    note = jax.vmap(HistoryTable.noted, (0, -1)) if layout.shape else HistoryTable.noted
-    return Carry(run, note(history, run.answer))
+def _each_run(search: Search, function: Callable[..., PyTree], *of_each_run: PyTree) -> PyTree:
+    def apply(shared: dict[str, PyTree], own: PyTree) -> PyTree:
+        return function(dataclasses.replace(own[0], **shared), *own[1:])
+
+    shared = {"model": search.model, "limits": search.limits}
+    return search.layout.map(apply, shared, (dataclasses.replace(search, **dict.fromkeys(shared)), *of_each_run))
+
+
+def _bare(run: Run) -> Run:
+    """Without the history, whose runs come first so that a slot is written in place."""
+    return run._replace(history=None)
+
+
+def _noted(run: Run, history: HistoryTable) -> Run:
+    note = jax.vmap(HistoryTable.noted, (0, -1)) if run.status.ndim else HistoryTable.noted
+    return run._replace(history=note(history, run.answer))
 
 
 class Program:
-    """`start_block` and `advance_block`, compiled for one set of shapes and one device."""
+    """`start_block` and `advance_block`, compiled for one set of shapes and one device. Advancing consumes its run."""
 
-    def __init__(self, layout: Layout, device: Any, shared: Shared, lanes: Lane) -> None:
-        options, self.layout = layout.compiler_options, layout
-        lanes, place = jax.eval_shape(layout.inward, lanes), _single_device(device)
-        start = jax.jit(functools.partial(start_block, layout), in_shardings=place).trace(shared, lanes)
-        self.carry_shapes = shapes_of(start.out_info)
+    def __init__(self, search: Search, device: jax.Device) -> None:
+        single_device = getattr(jax.sharding, "make_single_device_sharding", None)  # its name in newer versions
+        options, place = search.layout.compiler_options, (single_device or jax.sharding.SingleDeviceSharding)(device)
+        # Each gets a new name, or JAX would keep every search that it has traced.
+        start = jax.jit(functools.partial(start_block), in_shardings=place).trace(search)
+        self.run_shapes: Run = _shapes_of(start.out_info)
         with ThreadPoolExecutor(1) as pool:
             starter = pool.submit(start.lower().compile, options)
-            advance = jax.jit(functools.partial(advance_block, layout), in_shardings=place, donate_argnums=2)
-            iterations = jax.ShapeDtypeStruct((), jnp.int32)
-            self._advance = advance.lower(shared, lanes, self.carry_shapes, iterations).compile(options)
-            self._start = starter.result()
-
-    def start(self, shared: Shared, lanes: Lane) -> Carry:
-        return self._start(shared, self.layout.inward(lanes))
-
-    def advance(self, shared: Shared, lanes: Lane, carry: Carry, iterations: Any) -> tuple[Carry, Outcome]:
-        """Consumes `carry`. The outcome is on the host, with runs last."""
-        carry, outcome = self._advance(shared, self.layout.inward(lanes), carry, iterations)
-        return carry, self.layout.outward(jax.device_get(outcome))
+            advance = jax.jit(functools.partial(advance_block), in_shardings=place, donate_argnums=1)
+            self.advance = advance.lower(search, self.run_shapes, jax.ShapeDtypeStruct((), jnp.int32)).compile(options)
+            self.start = starter.result()
 
     @functools.cached_property
     def scratch_bytes(self) -> int:
         """The working memory of one call."""
-        return max(getattr(part.memory_analysis(), "temp_size_in_bytes", 0) for part in (self._start, self._advance))
+        return max(getattr(part.memory_analysis(), "temp_size_in_bytes", 0) for part in (self.start, self.advance))
 
 
-def _single_device(device: Any) -> Any:
-    maker = getattr(jax.sharding, "make_single_device_sharding", None)  # its name in newer versions
-    return (maker or jax.sharding.SingleDeviceSharding)(device)
-
-
-def shapes_of(tree: Any) -> Any:
+def _shapes_of(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
-def signature_of(*trees: Any) -> tuple[Any, ...]:
-    """What a compilation depends on, as a cache key."""
-    leaves, structure = jax.tree.flatten(shapes_of(trees))
-    return structure, *leaves
+def signature_of(search: Search) -> Signature:
+    leaves, structure = jax.tree.flatten(_shapes_of(search))
+    return structure, tuple(leaves)
 
 
 @functools.lru_cache(maxsize=64)
-def program_for(layout: Layout, signature: tuple[Any, ...], device: Any) -> Program:
-    return Program(layout, device, *jax.tree.unflatten(signature[0], signature[1:]))
+def program_for(signature: Signature, device: jax.Device) -> Program:
+    return Program(jax.tree.unflatten(*signature), device)
 
 
 @functools.lru_cache(maxsize=256)
-def bytes_per_run(signature: tuple[Any, ...]) -> int:
-    shared, lane = jax.tree.unflatten(signature[0], signature[1:])
-    shapes = jax.eval_shape(lambda *a: (start_run(PLAIN, *a), HistoryTable.empty(shared.model.dtype)), shared, lane)
+def bytes_per_run(signature: Signature) -> int:
+    """Given the signature of a lone run."""
+    shapes = jax.eval_shape(functools.partial(start_block), jax.tree.unflatten(*signature))
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))

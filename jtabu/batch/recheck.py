@@ -20,9 +20,9 @@ _LEEWAY = 10  # times what the neighbours differ by
 def recheck(model: Model, columns: Columns) -> None:
     """Raise unless each `fun` and `maxcv` is the problem's at its `x`, to rounding.
 
-    A function that prints, or calls back for its effects, must see only counted points, and is not checked.
+    A black box, or a function that prints, must see only counted points, and is not checked.
     """
-    if any(function.trace.has_effects for function in model.functions):
+    if model.black_boxes or any(function.trace.has_effects for function in model.functions):
         return
     is_front = np.ndim(columns["x"][0]) == 2
     if is_front:

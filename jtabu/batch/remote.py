@@ -4,11 +4,13 @@ A block's state travels with its task, so a worker holds nothing that its death 
 """
 
 import collections
+import dataclasses
+import functools
 import math
 import pickle
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -18,13 +20,16 @@ import numpy as np
 from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
-from jtabu.batch.block import Block, Record, Work
-from jtabu.batch.driver import Watch, next_chunk
+from jtabu.batch.block import Block, Record, by_problem
+from jtabu.batch.devices import devices
+from jtabu.batch.driver import compile_blocks, next_chunk
 from jtabu.batch.fingerprint import fingerprint
-from jtabu.batch.program import Lane, Shared
 from jtabu.batch.workers import Workers
-from jtabu.search.layout import Layout
+from jtabu.formulation.model import Model
+from jtabu.formulation.problem import Problem
+from jtabu.functions.host import Host
 from jtabu.functions.parcel import Parcel, opened, pack
+from jtabu.search.loop import Search
 
 _SLICE_SECONDS = 2.0
 _MOST_IN_FLIGHT = 1024
@@ -33,9 +38,8 @@ _Reply = tuple[Record | None, bool, bool, BaseException | None]
 
 
 class Task(NamedTuple):
-    work: Parcel
-    layout: Layout
-    lanes: Lane
+    problem: Parcel  # of a `Travelling`
+    search: Search  # without its model
     runs: int
     record: Record | None
     seconds: float
@@ -43,25 +47,21 @@ class Task(NamedTuple):
 
 
 class Travelling:
-    """Work as it is sent. A worker traces the problem again, and refuses it unless that gives the same program."""
+    """A problem as it is sent. A worker traces it again, and refuses it unless that gives the same program."""
 
-    def __init__(self, work: Work) -> None:
-        shared = work.shared
-        self._parts = work.problem, work.host, shared.model.dtype, shared.limits, shared.seed
-        self._fingerprint, self._backend = fingerprint(work), jax.default_backend()
-        self._work: Work | None = None
+    def __init__(self, problem: Problem, host: Host, model: Model) -> None:
+        self.problem, self.host, self._dtype, self._seeks_root = problem, host, model.dtype, model.seeks_root
+        self._fingerprint, self._backend = fingerprint(model, host), jax.default_backend()
         if not self._fingerprint["basis"]:
             self._fingerprint = {"basis": ""}
 
-    def arrived(self) -> Work:
-        if self._work is None:
-            problem, host, dtype, limits, seed = self._parts
-            with working_in(dtype), host.gathering(lambda: problem.box.centre):
-                work = Work(problem, host, Shared(problem.model(dtype), limits, seed))
-            if self._fingerprint["basis"] and self._backend == jax.default_backend():
-                self._require_same(fingerprint(work))
-            self._work = work
-        return self._work
+    @functools.cached_property
+    def model(self) -> Model:
+        with working_in(self._dtype), self.host.gathering(lambda: self.problem.box.centre):
+            model = dataclasses.replace(self.problem.model(self._dtype), seeks_root=self._seeks_root)
+        if self._fingerprint["basis"] and self._backend == jax.default_backend():
+            self._require_same(fingerprint(model, self.host))
+        return model
 
     def _require_same(self, here: dict[str, str]) -> None:
         if here["basis"] == self._fingerprint["basis"] and here != self._fingerprint:
@@ -71,18 +71,27 @@ class Travelling:
             )
 
 
-def drive_remotely(blocks: Sequence[Block], workers: Workers, max_seconds: float | None, watch: Watch) -> Status:
+def drive_remotely(
+    blocks: Sequence[Block],
+    workers: Workers,
+    max_seconds: float | None,
+    after_block: Callable[[], None],
+    after_round: Callable[[], bool],
+) -> Status:
     """Like `driver.drive`. The time limit includes compilation, but each block gets one slice if workers take it."""
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     seconds = min(_SLICE_SECONDS, (max_seconds or math.inf) / len(blocks))
-    packed = {work: pack(Travelling(work), "the problem") for work in {block.work for block in blocks}}
+    parcels = {
+        first.host: pack(Travelling(first.problem, first.host, first.search.model), "the problem")
+        for first, *_ in by_problem(blocks)
+    }
     waiting, flying = collections.deque(blocks), dict[Any, Block]()
     try:
         while waiting or flying:
             while waiting and len(flying) < _MOST_IN_FLIGHT:
                 block = waiting.popleft()
-                state = block.record, seconds, block.keeps_snapshots
-                task = Task(packed[block.work], block.layout, block.lanes, len(block.rows), *state)
+                search = dataclasses.replace(block.search, model=None)  # type: ignore[arg-type]
+                task = Task(parcels[block.host], search, len(block.rows), block.record, seconds, block.keeps_snapshots)
                 flying[workers.submit(_carry_out, cloudpickle.dumps(task))] = block
             if (ended := workers.wait(flying, deadline)) is None:
                 _report_unserved(blocks)
@@ -90,13 +99,13 @@ def drive_remotely(blocks: Sequence[Block], workers: Workers, max_seconds: float
             for future in ended:
                 block = flying.pop(future)
                 block.record, block.finished, has_answered, error = future.result()
-                block.work.host.has_answered |= has_answered
-                if error is not None and not block.work.host.has_answered:
+                block.host.has_answered |= has_answered
+                if error is not None and not block.host.has_answered:
                     raise error
                 if not block.finished and time.monotonic() < deadline:
                     waiting.append(block)
-            watch.after_block()
-            if watch.after_round():
+            after_block()
+            if after_round():
                 return Status.CALLBACK
         return Status.MAX_SECONDS
     except KeyboardInterrupt:
@@ -117,14 +126,16 @@ def _report_unserved(blocks: Sequence[Block]) -> None:
 def _carry_out(packed_task: bytes) -> _Reply:
     """On a worker."""
     task: Task = pickle.loads(packed_task)
-    with opened(task.work) as travelling:
-        return _advance(travelling.arrived(), task)
+    with opened(task.problem) as arrived:
+        layout = task.search.layout
+        layout = layout._replace(tuned=layout.tuned and devices(bool(arrived.host.sources))[0].platform == "cpu")
+        search = dataclasses.replace(task.search, model=arrived.model, layout=layout)
+        return _advance(Block(arrived.problem, arrived.host, search, np.arange(task.runs)), task)
 
 
-def _advance(work: Work, task: Task) -> _Reply:
-    block = Block(work, task.layout._replace(platform=work.devices[0].platform), task.lanes, np.arange(task.runs))
+def _advance(block: Block, task: Task) -> _Reply:
     block.record, block.keeps_snapshots = task.record, True
-    assert block.program  # compiled before the clock starts
+    compile_blocks([block])  # before the clock starts
     now, iterations = time.monotonic(), 1
     deadline = now + task.seconds
     while not block.finished and now < deadline:
@@ -134,5 +145,5 @@ def _advance(work: Work, task: Task) -> _Reply:
     record = block.record
     if record is not None and block.finished and not task.keeps_last_snapshot:
         record = Record(record.columns)
-    error = block.caller.error if block.caller and not work.host.has_answered else None
-    return record, block.finished, work.host.has_answered, error
+    error = block.caller.error if block.caller and not block.host.has_answered else None
+    return record, block.finished, block.host.has_answered, error

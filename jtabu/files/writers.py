@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jtabu.base.atomic import replacing
-from jtabu.batch.job import plain
+from jtabu.batch.meta import plain
 from jtabu.results import tidy
 from jtabu.results.result import Result, Results
 from jtabu.results.sweep_result import Sweep

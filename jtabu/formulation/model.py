@@ -1,13 +1,14 @@
 """Problems as a compiled search sees them."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jtabu.base.aliases import Kind
+from jtabu.base.aliases import AnyArray, Kind, PyTree
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.box import Box
@@ -15,6 +16,7 @@ from jtabu.formulation.constraints import Rows
 from jtabu.formulation.coordinates import Coordinates
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import Function
+from jtabu.functions.host import Slot
 
 
 class Measure(NamedTuple):
@@ -61,6 +63,7 @@ class Model:
     constraint_tol: Any = 0.0
     penalty: Penalty | None = None  # present exactly when the penalty sequence applies
     bounding: Bounding | None = None
+    seeks_root: bool = static(default=False)  # whether success is a checked root, and not a value that meets a target
 
     @property
     def n(self) -> int:
@@ -75,6 +78,26 @@ class Model:
         """The user's functions that `measure` calls."""
         parts = jax.tree.leaves(self, is_leaf=lambda part: isinstance(part, Function))
         return [part for part in parts if isinstance(part, Function)]
+
+    @property
+    def black_boxes(self) -> list[Function]:
+        """Those of `functions` that the host answers for, in its order."""
+        places = {each.trace.place: each for each in self.functions if isinstance(each.trace, Slot)}
+        return [places[place] for place in sorted(places)]
+
+    def with_answers(self, answers: Sequence[AnyArray]) -> Self:
+        """This model where its black boxes give these, one each."""
+        return self._with_slot_data(lambda slot, data: [answers[slot.place], data[1]])
+
+    def with_caller(self, handle: int) -> Self:
+        return self._with_slot_data(lambda _, data: [data[0], np.int32(handle)])
+
+    def _with_slot_data(self, change: Callable[[Slot, list[PyTree]], list[PyTree]]) -> Self:
+        def changed(part: PyTree) -> PyTree:
+            is_black_box = isinstance(part, Function) and isinstance(part.trace, Slot)
+            return Function(change(part.trace, part.data), part.trace) if is_black_box else part
+
+        return jax.tree.map(changed, self, is_leaf=lambda part: isinstance(part, Function))
 
     @property
     def differentiable(self) -> bool:
@@ -123,6 +146,10 @@ class Model:
     def is_feasible(self, fun: Array, maxcv: Array, target: Array) -> Array:
         """Whether a finite answer is reported as feasible."""
         return self.shortfall(maxcv) == 0
+
+    def weighted(self, weights: Array) -> "Model":
+        """A system's model with each row multiplied by its weight."""
+        raise NotImplementedError
 
     def aimed_at(self, target: Any) -> "Model":
         """The model for runs with this target, which may be None."""

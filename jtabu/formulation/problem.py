@@ -17,7 +17,7 @@ from jtabu.formulation.constraints import bind_rows, read_constraints
 from jtabu.formulation.model import Measure, MinimaxModel, Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import bind
-from jtabu.functions.host import Host, measure_at
+from jtabu.functions.host import Host
 
 
 class Problem:
@@ -97,7 +97,7 @@ class Problem:
         with working_in(np.float64), host.gathering(lambda: x):
             model = self.model(np.float64)
             answers = [jnp.asarray(next(host.answers(place, x[None]))) for place in range(len(host.sources))]
-            return jax.device_get(measure_at(model, jnp.asarray(x), answers))
+            return jax.device_get(model.with_answers(answers).measure(jnp.asarray(x)))
 
     def check_start(self, x0: Any) -> Any:
         """`x0` as floats: one point, or one row per run."""

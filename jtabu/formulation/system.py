@@ -10,7 +10,7 @@ from jax import Array
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError, InputTypeError
-from jtabu.base.pytree import pytree, static
+from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model, SmoothTerms
 from jtabu.formulation.problem import Problem
 from jtabu.functions.function import Function, bind
@@ -27,11 +27,13 @@ class SystemModel(Model):
     function: None = None  # type: ignore[assignment]
     le: Function | None
     eq: Function | None
-    seeks_root: bool = static(default=False)  # whether success is a checked root, and not a merit that meets a target
     weights: Array | None = None  # one run's factor for each row
 
     def aimed_at(self, target: Any) -> Model:
         return dataclasses.replace(self, seeks_root=target is None)
+
+    def weighted(self, weights: Array) -> Model:
+        return dataclasses.replace(self, weights=weights)
 
     def measure(self, x: Array) -> Measure:
         return _measure(x, self.le, self.eq, weights=self.weights)
@@ -105,12 +107,8 @@ class SystemProblem(Problem):
 
 def implied_target(problem: Problem, printed: bool = False) -> float | None:
     """The target of runs that are given none. On a system they need none, unless the solver is a `printed` one."""
-    checked = isinstance(problem, SystemProblem) and problem.default_target == _PAPER_TARGET and not printed
+    checked = problem.kind == "system" and problem.default_target == _PAPER_TARGET and not printed
     return None if checked else problem.default_target
-
-
-def seeks_root(model: Model) -> bool:
-    return isinstance(model, SystemModel) and model.seeks_root
 
 
 def _measure(x: Array, *functions: Function | None, weights: Array | None = None) -> Measure:

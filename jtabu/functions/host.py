@@ -1,4 +1,4 @@
-"""How a compiled search reaches black boxes: one call to the host for each batch of points.
+"""The host's side of black boxes: calling them for a run, and replaying what they have answered.
 
 In a model, a black box is a `Function` whose data is its answer. So the compiled program depends only on the
 answer's shape, and black boxes of one shape share it.
@@ -12,11 +12,8 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental.buffer_callback import buffer_callback
 
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
@@ -103,7 +100,7 @@ class Caller:
         self.host, self.handle = host, next(_handles)
         self.must_stop: Callable[[], bool] = lambda: False
         self.rewind((), keep=False)
-        _callers[self.handle] = self
+        CALLERS[self.handle] = self
 
     def rewind(self, journal: Sequence[np.ndarray], keep: bool) -> None:
         """Begin again. Each row of `journal` is a point and its answers; with `keep`, new ones are added."""
@@ -165,49 +162,5 @@ class Caller:
 
 
 _handles = itertools.count(1)
-_callers: "weakref.WeakValueDictionary[int, Caller]" = weakref.WeakValueDictionary()
-
-
-def slots_of(model: Any) -> list[Any]:
-    """The model's black boxes, in the host's order."""
-    return sorted((part for part in model.functions if isinstance(part.trace, Slot)), key=lambda part: part.trace.place)
-
-
-def with_data(model: Any, data: Callable[[Any], list[Any]]) -> Any:
-    """`model` with `data(function)` as the data of each black box."""
-
-    def is_black_box(part: Any) -> bool:
-        return isinstance(getattr(part, "trace", None), Slot)
-
-    def replaced(part: Any) -> Any:
-        return type(part)(data(part), part.trace) if is_black_box(part) else part
-
-    return jax.tree.map(replaced, model, is_leaf=is_black_box)
-
-
-def measure_at(model: Any, x: Any, answers: Any) -> Any:
-    return with_data(model, lambda part: [answers[part.trace.place], part.data[1]]).measure(x)
-
-
-def measure_on_host(model: Any, points: Array, wanted: Array) -> tuple[Any, Array, Array]:
-    """Inside a search: the measures, which points the black boxes saw, and the status that ends the run, if any."""
-    slots = slots_of(model)
-    shapes = [jax.ShapeDtypeStruct((len(points), *slot.trace.shape), points.dtype) for slot in slots]
-    flags = jax.ShapeDtypeStruct((len(points) + 1,), jnp.int32)
-    request = buffer_callback(_serve, (flags, *shapes), has_side_effect=True)
-    seen, *answers = request(slots[0].data[1], points, wanted)
-    return jax.vmap(measure_at, (None, 0, 0))(model, points, answers), seen[:-1] > 0, seen[-1]
-
-
-def _serve(context: Any, buffers: Any, handle: Any, points: Any, wanted: Any) -> None:
-    flags, *outputs = map(np.asarray, buffers)
-    rows = np.flatnonzero(np.asarray(wanted))
-    answers = [np.full((len(rows), *output.shape[1:]), np.nan) for output in outputs]
-    caller = _callers[int(np.asarray(handle))]
-    used, status = caller.serve(np.asarray(points)[rows], answers) if len(rows) else (0, Status.RUNNING)
-    flags[:-1], flags[-1] = 0, status
-    flags[rows[:used]] = 1
-    with np.errstate(over="ignore"):
-        for output, answer in zip(outputs, answers, strict=True):
-            output[...] = np.nan
-            output[rows] = answer
+CALLERS: "weakref.WeakValueDictionary[int, Caller]" = weakref.WeakValueDictionary()
+"""By their handles, which a compiled search passes back to the host."""

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base.pytree import pytree, static, tree_where
-from jtabu.search.layout import Layout
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Best, Measure, Model
 from jtabu.formulation.penalty import Cycle
-from jtabu.functions.host import measure_on_host
+from jtabu.search.host_request import measure_on_host
+from jtabu.search.layout import Layout
 from jtabu.search.roots import Roots
 
 
@@ -30,9 +30,18 @@ class Counters(NamedTuple):
     roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
 
     @staticmethod
-    def empty(x: Array) -> "Counters":
+    def empty(x: Array, has_black_boxes: bool) -> "Counters":
         zero = jnp.zeros((), int)
-        return Counters(zero, zero, zero, Best.none(x))
+        empty = Counters(zero, zero, zero, Best.none(x))
+        return empty._replace(refused=jnp.int32(0)) if has_black_boxes else empty._replace(nan_gradients=jnp.int32(0))
+
+    def report(self) -> dict[str, Array]:
+        """What the results offer of these, beside the standard fields."""
+        return (
+            ({} if self.nan_gradients is None else {"nan_gradients": self.nan_gradients})
+            | ({} if self.cycle is None else {"cycles": self.cycle.number, "penalised": self.cycle.value})
+            | ({} if self.roots is None else {"root_checks": self.roots.checks})
+        )
 
 
 @pytree
@@ -125,8 +134,9 @@ class Evaluator:
         evaluator = evaluator.with_counters(njev=self.counters.njev + counted[0])
         if (count := self.counters.nan_gradients) is not None:
             has_nan = jnp.array([(jnp.isnan(leaf) & self.box.free).any() for leaf in jax.tree.leaves(derivative)]).any()
-            # A descent that lands on a kink, such as a norm's minimum, has lost nothing by it.
-            has_landed = (value <= self.best_value) & (self.counters.njev > 0) & (count == 0)
+            # A descent that lands on a kink, such as a norm's minimum or a square root's bound, has lost nothing by it.
+            on_bound = jnp.any(self.box.free & ((points[0] == self.box.low) | (points[0] == self.box.high)))
+            has_landed = ((value <= self.best_value) & (self.counters.njev > 0) & (count == 0)) | on_bound
             evaluator = evaluator.with_counters(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
         return value, beside, derivative, evaluator
 

@@ -6,6 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.errors import InputError
+from jtabu.formulation.model import Model
+from jtabu.formulation.problem import Problem
+from jtabu.formulation.system import implied_target
+from jtabu.search.solver import Solver
 
 
 class Limits(NamedTuple):
@@ -15,10 +20,18 @@ class Limits(NamedTuple):
     max_iters: Any = None
     target: Any = None
 
-    def checked(self) -> "Limits":
+    def checked(self, problem: Problem, solver: Solver) -> "Limits":
+        """With the problem's own target, if none was given."""
+        if self.target is not None and problem.kind == "pareto":
+            raise InputError("target is for a single objective; stop a search for a front with max_evals or a callback")
+        given = self._replace(target=implied_target(problem, solver._printed)) if self.target is None else self
         rules = (checks.integer(1, _most_evals()), checks.integer(0, _MOST_ITERS), checks.number())
-        named = zip(self._fields, self, rules, strict=True)
+        named = zip(self._fields, given, rules, strict=True)
         return Limits(*(None if value is None else rule(name, value) for name, value, rule in named))
+
+    def or_defaults(self, solver: Solver, model: Model) -> "Limits":
+        is_open = self.max_evals is None and self.max_iters is None
+        return self._replace(**solver.default_limits(model)) if is_open else self
 
     def traced(self, dtype: Any) -> "Limits":
         counter = jnp.result_type(int)

@@ -1,37 +1,36 @@
 """The life of one run, as pure functions: start, iterate, conclude."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtabu.base.pytree import pytree, static, tree_where
+from jtabu.base.aliases import AnyArray, ArrayLike, PyTree
+from jtabu.base.pytree import pytree, static, strongly_typed
 from jtabu.base.status import Status
-from jtabu.search.layout import PLAIN, Layout
 from jtabu.formulation.model import Best, Model
 from jtabu.formulation.penalty import Cycle
-from jtabu.formulation.system import seeks_root
-from jtabu.functions.host import slots_of
+from jtabu.search import penalty_sequence, root_search
 from jtabu.search.evaluator import Counters, Evaluator
-from jtabu.search.history import HistoryTable
+from jtabu.search.history import History, HistoryTable
+from jtabu.search.layout import PLAIN, Layout
 from jtabu.search.limits import Limits
-from jtabu.search.root_check import Check
-from jtabu.search.roots import SAMPLES, Roots
 from jtabu.search.solver import Solver
 
 # So that a method which stops evaluating cannot wait for its evaluation budget for ever.
 _LONGEST_IDLE = 10_000
-# Evaluations per variable, so that the penalty rises even when only time limits the run.
-_LONGEST_CYCLE = 10_000
 
 
 class Run(NamedTuple):
+    """Where a run stands. In a block, each leaf has a last axis across runs; the history's have a first one."""
+
     counters: Counters
-    state: Any
+    state: PyTree  # the solver's
     status: Array
     idle: Array  # iterations since the last evaluation
+    history: PyTree = None  # a `HistoryTable`, kept by whoever repeats the iterations
 
     @property
     def running(self) -> Array:
@@ -55,32 +54,39 @@ class Outcome(NamedTuple):
     feasible: Array
     maxcv: Array
     extra: dict[str, Array]
-    history: Any = None
+    history: History | None = None
 
 
 @pytree
 class Search:
-    """All that decides one run's course."""
+    """All that decides a run's course. The runs of a block share `model` and `limits`, and differ in the rest."""
 
     model: Model
-    solver: Solver
     limits: Limits
-    key: Array
+    solver: Solver
+    key: AnyArray  # the run's own; or with `number`, the two words of the seed
+    number: AnyArray | None = None
+    x0: AnyArray
+    has_x0: ArrayLike  # if not, the run draws its start
+    wanted: ArrayLike = True  # a run that only pads a block evaluates nothing
     layout: Layout = static(default=PLAIN)
 
-    def start(self, x0: Array, given: Any, wanted: Any = True) -> Run:
-        """Begin at `x0` if it is `given`. A run that is not `wanted` only pads a block, and evaluates nothing."""
+    def with_own_key(self) -> "Search":
+        return dataclasses.replace(self, key=run_key(self.key, self.number), number=None)
+
+    def start(self) -> Run:
         start_key, init_key = first_keys(self.key)
-        x0 = self.model.clip(jnp.where(given, x0, self.model.draw_start(start_key)))
-        penalty = self.model.penalty if self.solver.penalised else None
-        counters = Counters.empty(x0)._replace(cycle=penalty and Cycle.first(penalty, x0))
-        counters = counters._replace(**{"refused" if slots_of(self.model) else "nan_gradients": jnp.int32(0)})
-        if seeks_root(self.model):
-            counters = self._with_weights(counters, x0, jax.random.fold_in(start_key, 1), wanted)
-            wanted &= ~_roots(counters).found
+        x0 = self.model.clip(jnp.where(self.has_x0, self.x0, self.model.draw_start(start_key)))
+        penalty, wanted = self.model.penalty if self.solver.penalised else None, self.wanted
+        counters = Counters.empty(x0, bool(self.model.black_boxes))._replace(cycle=penalty and Cycle.first(penalty, x0))
+        if self.model.seeks_root:
+            first, key = self.solver.first_point(self.model.box, x0), jax.random.fold_in(start_key, 1)
+            counters, is_solved = root_search.begin(self._evaluator(counters, wanted), first, key)
+            wanted &= ~is_solved
+
         state, evaluator = self.solver.init(self._evaluator(counters, wanted), x0, init_key)
         idle = jnp.zeros((), jnp.int32)
-        return Run(evaluator.counters, _strongly_typed(state), self._status(evaluator, state, idle), idle)
+        return Run(evaluator.counters, strongly_typed(state), self._status(evaluator, state, idle), idle)
 
     def iterate(self, run: Run) -> Run:
         """One iteration. A finished run keeps its counters and status, but its `state` is spoilt."""
@@ -88,10 +94,10 @@ class Search:
         evaluator = self._evaluator(run.counters._replace(nit=nit), run.running)
         state, evaluator = self.solver.step(evaluator, run.state, jax.random.fold_in(self.key, nit))
         if evaluator.counters.cycle is not None:
-            state, evaluator = self._next_cycle_if_due(evaluator, state)
+            state, evaluator = penalty_sequence.next_cycle_if_due(self.solver, evaluator, state, self.limits, self.key)
         idle = jnp.where(evaluator.counters.nfev > run.counters.nfev, 0, run.idle + 1)
         if evaluator.counters.roots is not None:
-            evaluator = _checked_if_due(evaluator, self.solver.status(evaluator, state) != Status.RUNNING)
+            evaluator = root_search.check_if_due(evaluator, self.solver.status(evaluator, state) != Status.RUNNING)
         status = jnp.where(run.running, self._status(evaluator, state, idle), run.status)
         return Run(evaluator.counters, state, status, idle)
 
@@ -100,17 +106,16 @@ class Search:
         finite = jnp.isfinite(best.fun)
         verdict = jnp.where(self.model.shortfall(best.maxcv) == 0, run.status, Status.INFEASIBLE)
         verdict = jnp.where(finite, verdict, Status.NO_FINITE_VALUE)
-        feasible = finite & self.model.is_feasible(best.fun, best.maxcv, self.limits.target)
-        cycles = {} if counters.cycle is None else {"cycles": counters.cycle.number, "penalised": counters.cycle.value}
-        warnings = {} if counters.nan_gradients is None else {"nan_gradients": counters.nan_gradients}
-        checks = {}
-        if counters.roots is not None:
-            feasible, checks = counters.roots.found, {"root_checks": counters.roots.checks}
         status = jnp.where(run.running | _is_failure(run.status), run.status, verdict)
+        feasible = finite & self.model.is_feasible(best.fun, best.maxcv, self.limits.target)
+        feasible = feasible if counters.roots is None else counters.roots.found
         met_target = (self.limits.target == -jnp.inf) | (best.fun <= self.limits.target)
+
+        extra = self.solver.report(self._evaluator(counters, False), run.state) | counters.report()
         return Outcome(
-            x=best.x,
-            fun=best.fun,
+            # A solver whose answer is more than its best point, such as a front, reports its own.
+            x=extra.pop("x", best.x),
+            fun=extra.pop("fun", best.fun),
             nfev=counters.nfev,
             njev=counters.njev,
             nit=counters.nit,
@@ -118,69 +123,27 @@ class Search:
             success=feasible & met_target & ~_is_failure(status),
             feasible=feasible,
             maxcv=best.maxcv,
-            extra=self.solver.report(self._evaluator(counters, False), run.state) | warnings | cycles | checks,
+            extra=extra,
         )
 
-    def to_the_end(self, x0: Array, given: Any) -> Outcome:
-        def advance(carry: tuple[Run, HistoryTable]) -> tuple[Run, HistoryTable]:
-            run = self.iterate(carry[0])
-            return run, carry[1].noted(run.answer)
+    def to_the_end(self) -> Outcome:
+        def noted(run: Run, history: HistoryTable) -> Run:
+            return run._replace(history=history.noted(run.answer))
 
-        run = self.start(x0, given)
-        history = HistoryTable.empty(self.model.dtype).noted(run.answer)
-        run, history = lax.while_loop(lambda carry: carry[0].running, advance, (run, history))
-        return self.conclude(run)._replace(history=history.padded())
+        run = noted(self.start(), HistoryTable.empty(self.model.dtype))
+        run = lax.while_loop(lambda run: run.running, lambda run: noted(self.iterate(run), run.history), run)
+        return self.conclude(run)._replace(history=run.history.padded())
 
-    def _with_weights(self, counters: Counters, x0: Array, key: Array, wanted: Any) -> Counters:
-        """Begin the search for a root: try the start, and unless that settles it, learn the sizes of the rows."""
-        box, roots = self.model.box, Roots.first(counters.best, jax.eval_shape(self.model.measure, x0))
-        evaluator = self._evaluator(counters._replace(roots=roots), wanted)
-        _, evaluator = evaluator.value(self.solver.first_point(box, x0))
-        before = _roots(evaluator.counters)
-        counted = evaluator.afford(~before.found, SAMPLES)
-        _, measures, evaluator = evaluator.measure(box.uniform(key, SAMPLES), counted)
-        roots = _roots(evaluator.counters)
-        # A sample that happens to solve the system is passed over, so that the start still picks the solution.
-        roots = roots._replace(found=before.found, answer=tree_where(roots.found, before.answer, roots.answer))
-        return evaluator.counters._replace(best=counters.best, roots=roots.weighted(measures, counted))
+    def _evaluator(self, counters: Counters, is_open: ArrayLike) -> Evaluator:
+        model = self.model if counters.roots is None else self.model.weighted(counters.roots.weights)
+        max_evals = jnp.where(is_open, self.limits.max_evals, 0)
+        return Evaluator(model=model, max_evals=max_evals, counters=counters, layout=self.layout)
 
-    def _next_cycle_if_due(self, evaluator: Evaluator, state: Any) -> tuple[Any, Evaluator]:
-        """The penalty sequence: when a minimisation ends infeasible, start another there with more weight."""
-        counters, cycle, penalty = evaluator.counters, evaluator.counters.cycle, self.model.penalty
-        assert cycle is not None and penalty is not None
-        evaluations = jnp.minimum(penalty.share * (self.limits.max_evals - cycle.nfev), _LONGEST_CYCLE * self.model.n)
-        iterations = penalty.share * (self.limits.max_iters - cycle.nit)
-        due = (counters.nfev - cycle.nfev >= evaluations) | (counters.nit - cycle.nit >= iterations)
-        due |= self.solver.status(evaluator, state) != Status.RUNNING
-        cycle = tree_where(due, cycle._replace(nfev=counters.nfev, nit=counters.nit), cycle)
-
-        def start_again() -> tuple[Any, Counters]:
-            key = jax.random.fold_in(jax.random.fold_in(self.key, 0), cycle.number + 1)
-            state, restarted = self.solver.init(evaluator.with_counters(cycle=cycle.next(penalty)), cycle.x, key)
-            return _strongly_typed(state), restarted.counters
-
-        again = due & self._needs_more_weight(cycle) & ~evaluator.spent
-        state, counters = lax.cond(again, start_again, lambda: (state, counters._replace(cycle=cycle)))
-        return state, evaluator.at(counters)
-
-    def _needs_more_weight(self, cycle: Cycle) -> Array:
-        assert self.model.penalty is not None
-        infeasible = (self.model.shortfall(cycle.maxcv) > 0) & (cycle.value < jnp.inf)
-        return infeasible & (cycle.number < self.model.penalty.cycles)
-
-    def _evaluator(self, counters: Counters, is_open: Any) -> Evaluator:
-        model: Any = self.model
-        if counters.roots is not None:
-            model = dataclasses.replace(model, weights=counters.roots.weights)
-        return Evaluator(
-            model=model, max_evals=jnp.where(is_open, self.limits.max_evals, 0), counters=counters, layout=self.layout
-        )
-
-    def _status(self, evaluator: Evaluator, state: Any, idle: Array) -> Array:
+    def _status(self, evaluator: Evaluator, state: PyTree, idle: Array) -> Array:
         counters, best = evaluator.counters, evaluator.counters.best
         own = jnp.asarray(self.solver.status(evaluator, state), jnp.int32)
         if counters.cycle is not None:
-            own = jnp.where(self._needs_more_weight(counters.cycle), Status.RUNNING, own)
+            own = jnp.where(penalty_sequence.needs_more_weight(self.model, counters.cycle), Status.RUNNING, own)
         refused = 0 if counters.refused is None else counters.refused
         reached = (best.fun <= self.limits.target) & (self.model.shortfall(best.maxcv) == 0)
         # Most decisive first. A method that met its own rule on its last evaluation may have been cut short.
@@ -199,40 +162,15 @@ class Search:
         return status
 
 
-def _checked_if_due(evaluator: Evaluator, solver_has_ended: Any) -> Evaluator:
-    """Look for a root beside the lowest recent point; or beside the lowest of all, once the solver has ended."""
-    counters, roots, box = evaluator.counters, _roots(evaluator.counters), evaluator.box
-    due = (roots.is_due(counters.nfev) | solver_has_ended) & ~roots.found & ~evaluator.spent
-
-    def advance(carry: tuple[Check, Counters]) -> tuple[Check, Counters]:
-        check, before = carry[0], evaluator.at(carry[1])
-        peaks = _roots(before.counters).peaks
-        points, wanted = check.points(box, peaks)
-        values, measures, after = before.measure(points, wanted)
-        told = check.told(box, peaks, points, roots.rows_of(measures), values < jnp.inf)
-        # Half a round proves nothing.
-        goes_on = (after.counters.nfev - before.counters.nfev == jnp.sum(wanted)) & ~_roots(after.counters).found
-        return tree_where(goes_on, told, Check.at(check.x, roots.is_equality, goes_on)), after.counters
-
-    first = Check.at(jnp.where(solver_has_ended, counters.best.x, roots.candidate), roots.is_equality, due)
-    check, last = lax.while_loop(lambda carry: carry[0].running, advance, (first, counters))
-    checked = _roots(last).after(check, counters.nfev, last.nfev, last.nit)
-    return evaluator.at(last._replace(best=counters.best, roots=tree_where(due, checked, roots)))
+def run_key(seed_words: AnyArray, number: ArrayLike | None) -> Array:
+    key = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
+    return key if number is None else jax.random.fold_in(key, number)
 
 
-def _roots(counters: Counters) -> Roots:
-    assert counters.roots is not None
-    return counters.roots
-
-
-def first_keys(key: Array) -> Array:
+def first_keys(key: AnyArray) -> Array:
     """A run's keys for drawing its start, and for its solver's `init`."""
     return jax.random.split(jax.random.fold_in(key, 0))
 
 
 def _is_failure(status: Array) -> Array:
     return jnp.any(status == jnp.array([code for code in Status if code.is_failure], jnp.int32))
-
-
-def _strongly_typed(state: Any) -> Any:
-    return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), state)

@@ -11,7 +11,7 @@ from jtabu.api import solve
 from jtabu.base import atomic, checks
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.markup import short
-from jtabu.batch.job import Job, Options
+from jtabu.batch.job import Job, check_seed
 from jtabu.batch.progress import is_wanted
 from jtabu.batch.workers import WORKERS_LOST, Workers
 from jtabu.formulation.problem import Problem
@@ -27,7 +27,6 @@ from jtabu.study.outside import OutsideJob, name_of
 _EVALS_PER_VARIABLE = 10_000
 
 check_budget = checks.integer(1, 2**53)
-check_seed = checks.integer(0, 2**63 - 1)
 
 
 @checks.explains_keywords
@@ -114,7 +113,7 @@ def _checked(
     """The function of an executor that runs one cell, once all that can be checked beforehand has been."""
     if callable(solver) and not isinstance(solver, type):
         return OutsideJob(problem, solver, checkpoint, **options).carry_out
-    Job(problem, [pick_solver(problem, solver)], Options(**options, tuned=tuned))
+    Job(problem, [pick_solver(problem, solver)], **options, tuned=tuned)
     return functools.partial(_solve_cell, problem, solver, options | {"progress": progress, "tuned": tuned}, checkpoint)
 
 

@@ -17,8 +17,7 @@ from jtabu.base.status import Status
 from jtabu.formulation.model import Best, Measure, Model
 from jtabu.formulation.pareto import ParetoModel
 from jtabu.formulation.problem import Problem
-from jtabu.formulation.system import seeks_root
-from jtabu.functions.host import Host, with_data
+from jtabu.functions.host import Host
 from jtabu.results import indicators
 from jtabu.results.result import Columns
 from jtabu.search.history import slot_of
@@ -127,7 +126,7 @@ class CountedObjective:
         except Exception as error:
             self._error = _in_words(error)
             raise _Over from error
-        return with_data(self._model, lambda part: [answers[part.trace.place].astype(self._dtype), part.data[1]])
+        return self._model.with_answers([answer.astype(self._dtype) for answer in answers])
 
     def _keep(self, told: np.ndarray) -> None:
         fun, maxcv, shortfall, feasible = told[:4].tolist()
@@ -251,7 +250,7 @@ def run_outside(
     """One run. What the optimiser returns is ignored, and an error that it raises makes the run a failed one."""
     with working_in(dtype):
         model = jax.device_put(model_of(problem, host, dtype).aimed_at(target))
-        if seeks_root(model):
+        if model.seeks_root:
             fun: CountedObjective = CountedSystem(model, host, max_evals)
         else:
             fun = CountedObjective(model, host, max_evals, -math.inf if target is None else target)

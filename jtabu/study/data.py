@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.batch.block import Block
-from jtabu.batch.job import Job, Options, plain
+from jtabu.batch.job import Job
+from jtabu.batch.meta import plain
 from jtabu.formulation.problem import Problem
 from jtabu.search.solver import Solver
 from jtabu.study.names import named
@@ -59,17 +61,17 @@ def _alike(problem: Problem, other: Any) -> Problem:
 class JointJob(Job):
     """Solver i on problem i. The blocks of all problems advance together, and equal shapes share a compilation."""
 
-    def __init__(self, problems: Sequence[Problem], solvers: Sequence[Solver], options: Options) -> None:
-        super().__init__(problems[0], solvers[:1], options)
+    def __init__(self, problems: Sequence[Problem], solvers: Sequence[Solver], **options: Unchecked) -> None:
+        super().__init__(problems[0], solvers[:1], **options)
         groups: dict[Problem, list[int]] = {}
         for position, problem in enumerate(problems):
             groups.setdefault(problem, []).append(position)
-        self.parts = [(Job(each, [solvers[i] for i in group], options), group) for each, group in groups.items()]
+        self.parts = [(Job(each, [solvers[i] for i in group], **options), group) for each, group in groups.items()]
         fitted = {i: solver for job, group in self.parts for i, solver in zip(group, job.solvers, strict=True)}
-        self._given_solvers, self.solvers = solvers, [fitted[i] for i in range(len(solvers))]
+        self.given_solvers, self.solvers = solvers, [fitted[i] for i in range(len(solvers))]
 
-    def _identity(self) -> dict[str, Any]:
-        return super()._identity() | {"the sweep's problems": self.meta["sweep"]["problems"]}
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | {"the sweep's problems": self.meta["sweep"]["problems"]}
 
     def plan(self) -> list[Block]:
         blocks, runs = [], len(self.numbers)

@@ -14,11 +14,10 @@ import numpy as np
 from jtabu.base import atomic
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype
-from jtabu.batch.block import Work
+from jtabu.batch.block import gather_columns
 from jtabu.batch.fingerprint import digest, fingerprint, is_the_same_problem
-from jtabu.batch.job import describe, run_numbers
-from jtabu.batch.plan import gather_columns
-from jtabu.batch.program import Shared
+from jtabu.batch.job import run_numbers
+from jtabu.batch.meta import describe
 from jtabu.batch.remote import Travelling
 from jtabu.batch.workers import Workers
 from jtabu.formulation.problem import Problem
@@ -28,7 +27,6 @@ from jtabu.functions.parcel import Parcel, opened, pack
 from jtabu.results import saved
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Columns, Results
-from jtabu.search.limits import Limits
 from jtabu.study.counted import Optimiser, model_of, run_outside
 
 _CONTENT = "finished run"
@@ -54,14 +52,14 @@ class OutsideJob:
             raise InputError("an outside optimiser needs finite bounds on every variable")
         self.numbers, self.checkpoint, dtype = run_numbers(runs, 1).tolist(), checkpoint, read_dtype(dtype)
         host, target = Host(), implied_target(problem) if target is None else target
-        self.work = Work(problem, host, Shared(model_of(problem, host, dtype), Limits(), None))
+        self.problem, self.host, self.model = problem, host, model_of(problem, host, dtype)
         self.arguments = optimiser, max_evals, target, seed, dtype
         limits = {"max_evals": max_evals, "max_iters": None, "target": target, "max_seconds": None}
         self.meta = describe(problem, name_of(optimiser), {})
         self.meta |= {"seed": seed, "x0": None, "limits": limits, "dtype": dtype.name}
         self.finished: dict[int, Columns] = {}
         if checkpoint is not None:
-            self.fingerprint = fingerprint(self.work)
+            self.fingerprint = fingerprint(self.model, host)
             self.known: list[dict[str, str]] = []  # stored fingerprints that have proved to be this problem's
             self.identity = {
                 "precision": dtype.name,
@@ -86,9 +84,9 @@ class OutsideJob:
 
     def _outcomes(self, runs: list[int], workers: Workers | None) -> Generator[tuple[int, Columns], None, None]:
         if workers is None:
-            yield from ((run, run_outside(self.work.problem, self.work.host, *self.arguments, run)) for run in runs)
+            yield from ((run, run_outside(self.problem, self.host, *self.arguments, run)) for run in runs)
             return
-        parcel = pack((Travelling(self.work), self.arguments), "the problem or the optimiser")
+        parcel = pack((Travelling(self.problem, self.host, self.model), self.arguments), "the problem or the optimiser")
         futures = {workers.submit(_on_a_worker, parcel, run): run for run in runs}
         try:
             while futures:
@@ -124,7 +122,7 @@ class OutsideJob:
                 figures = f" ({meta.get(name)}, not {value})" * isinstance(value, int)
                 raise InputError(f"{path} is from another {name}{figures}; {remedy}")
         if (then := meta["fingerprint"]) not in self.known:
-            if not is_the_same_problem(then, self.fingerprint, self.work, columns):
+            if not is_the_same_problem(then, self.fingerprint, self.problem, self.host, columns):
                 raise InputError(f"{path} is from another problem; {remedy}")
             self.known.append(then)
         return columns
@@ -132,8 +130,8 @@ class OutsideJob:
 
 def _on_a_worker(parcel: Parcel, run: int) -> Columns:
     with opened(parcel) as (travelling, (optimiser, max_evals, target, seed, dtype)):
-        work = travelling.arrived()
-        return run_outside(work.problem, work.host, optimiser, max_evals, target, seed, dtype, run)
+        assert travelling.model  # which refuses a problem that differs here
+        return run_outside(travelling.problem, travelling.host, optimiser, max_evals, target, seed, dtype, run)
 
 
 def check_optimiser(optimiser: Any) -> None:

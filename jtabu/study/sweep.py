@@ -5,7 +5,8 @@ from typing import Any
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.batch.job import Job, Options, plain, run_numbers
+from jtabu.batch.job import KEYWORDS, Job, check_seed, run_numbers
+from jtabu.batch.meta import plain
 from jtabu.formulation.problem import Problem
 from jtabu.results.front_result import sweep_of
 from jtabu.results.sweep_result import Sweep
@@ -37,11 +38,11 @@ def sweep(
             distribution in place of a list.
         options: The keywords of `solve`; `runs` is per setting.
     """
-    checks.refuse_unknown("sweep", options, ["samples", *Options.__dataclass_fields__])
-    base, given = pick_solver(problem, solver), Options(**options)
+    checks.refuse_unknown("sweep", options, ["samples", *KEYWORDS])
+    base = pick_solver(problem, solver)
     samples = None if samples is None else checks.count("samples", samples)
-    seed = checks.integer(0, 2**63 - 1)("seed", given.seed)
-    points, axes = read_points(grid, samples, seed, lambda count: run_numbers(given.runs, count))
+    seed = check_seed("seed", options.get("seed", 0))
+    points, axes = read_points(grid, samples, seed, lambda count: run_numbers(options.get("runs", 1), count))
     keys = list(dict.fromkeys(key for point in points for key in point))
     solvers = [base.replace(**{key: point[key] for key in point if key not in DATA_KEYS}) for point in points]
     shown = [{key: getattr(each, key, None) for key in keys} for each in solvers]
@@ -56,12 +57,12 @@ def sweep(
             entry[key] = made[id(value)][0]
         if axes:
             axes[key] = [made[id(value)][0] for value in axes[key]]
-        job: Job = (joint := JointJob([made[id(value)][1] for value in values], solvers, given))
+        job: Job = (joint := JointJob([made[id(value)][1] for value in values], solvers, **options))
         record["problems"] = [
             {"points": group, "problem": part.meta["problem"], "x0": part.meta["x0"]} for part, group in joint.parts
         ]
     else:
-        job = Job(problem, solvers, given)
+        job = Job(problem, solvers, **options)
     fitted = [each.settings for each in job.solvers]
     job.meta["sweep"] = record | plain({"grid": axes, "points": shown, "fitted": fitted})
     del job.meta["settings"]

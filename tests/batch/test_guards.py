@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import jtabu
+from jtabu.batch import devices
 from jtabu.batch.recheck import recheck
-from jtabu.cpu import layout, trig
+from jtabu.cpu import trig
 from tests.plain import SQUARE
 
 
@@ -82,7 +83,7 @@ def test_a_nan_gradient_at_a_finite_value_brings_one_warning():
 def test_a_black_box_stays_on_the_cpu_beside_a_gpu(monkeypatch):
     cpus, gpu = jax.local_devices(), types.SimpleNamespace(platform="gpu", memory_stats=dict)
     monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpus if backend == "cpu" else [gpu])
-    assert layout.devices() == [gpu]
+    assert devices.devices() == [gpu]
     results = jtabu.solve(jtabu.Problem(jtabu.blackbox(np.sum), SQUARE), "hj", runs=2)
     assert results.meta["device"] == "cpu"
     assert (results.fun == -2).all()

@@ -1,6 +1,6 @@
 """What can be checked of a GPU without one: every solver's program lowers for CUDA, and never calls the host."""
 
-import functools
+import dataclasses
 
 import jax
 import numpy as np
@@ -8,7 +8,7 @@ import pytest
 
 import jtabu
 from jtabu.base.precision import working_in
-from jtabu.batch.job import Job, Options
+from jtabu.batch.job import Job
 from jtabu.batch.program import advance_block, start_block
 from jtabu.search.layout import Layout
 from jtabu.solvers.registry import SOLVERS
@@ -24,15 +24,14 @@ PROBLEMS = {
 @pytest.mark.parametrize("solver", [*SOLVERS.values(), jtabu.BasinTabu(gradient=False)], ids=[*SOLVERS, "no-gradient"])
 def test_the_program_lowers_for_cuda(solver):
     problem = next(make for kind, make in PROBLEMS.items() if kind in solver.kinds)()
-    block = Job(problem, [solver], Options(runs=1, max_evals=100)).plan()[0]
-    lanes, layout = jax.tree.map(lambda leaf: np.repeat(leaf, 4, -1), block.lanes), Layout(4, "gpu")
+    search = Job(problem, [solver], runs=1, max_evals=100).plan()[0].search
+    own = ("solver", "key", "number", "x0", "has_x0", "wanted")
+    repeated = {name: jax.tree.map(lambda leaf: np.stack([leaf] * 4, -1), getattr(search, name)) for name in own}
+    search = dataclasses.replace(search, layout=Layout(4, tuned=False), **repeated)
 
-    @jax.jit
-    def whole(shared, lanes):
-        return functools.partial(advance_block, layout, shared, lanes)(start_block(layout, shared, lanes), 10)
-
+    whole = jax.jit(lambda search: advance_block(search, start_block(search), 10))
     with working_in(np.float64):
-        text = whole.trace(block.work.shared, lanes).lower(lowering_platforms=("cuda",)).as_text()
+        text = whole.trace(search).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert "callback" not in text
     assert "lapack" not in text

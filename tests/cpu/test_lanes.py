@@ -141,7 +141,7 @@ def test_agrees_with_vmap(function):
     random = np.random.default_rng(0)
     matrix, xs = random.normal(size=(6, 6)), random.normal(size=(6, 8))
     with jax.enable_x64():
-        ours = jax.jit(lambda *a: map_lanes(function, *a), compiler_options=Layout(8, "cpu").compiler_options)(
+        ours = jax.jit(lambda *a: map_lanes(function, *a), compiler_options=Layout(8, True).compiler_options)(
             matrix, xs
         )
         theirs = jax.jit(jax.vmap(function, (None, -1), -1))(matrix, xs)

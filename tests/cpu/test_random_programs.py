@@ -179,7 +179,7 @@ def test_values_and_derivatives_are_plain_jaxs(seed):
     points = programs.random.normal(size=(POINTS, N, WIDTH))
     function = jax.jit(programs.mode(lambda x: (program(x),) * 2, has_aux=True))
     # Runs in lanes, a lone run's points in lanes, or no tuning.
-    layout = programs.pick(*[Layout(WIDTH, "cpu")] * 4, Layout(1, "cpu"), PLAIN._replace(width=WIDTH))
+    layout = programs.pick(*[Layout(WIDTH, tuned=True)] * 4, Layout(1, tuned=True), PLAIN._replace(width=WIDTH))
 
     def batched(points):
         if layout.shape:

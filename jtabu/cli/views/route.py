@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jtabu.batch.job import plain
+from jtabu.batch.meta import plain
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
 from jtabu.files.writers import write_csv

@@ -11,7 +11,6 @@ from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
-from jtabu.formulation.system import seeks_root
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.roots import LOW_MERIT
 from jtabu.search.solver import setting, solver
@@ -84,7 +83,7 @@ class NonmonotoneTabu(DirectedTabu):
         state, box = state._replace(search=search), evaluator.box
         tolerance = state.accuracy * per_variable(box, self.first_tolerance, 0.01)
         following = self._next_search(state)
-        if self.mended and seeks_root(evaluator.model):
+        if self.mended and evaluator.model.seeks_root:
             following = self._past_false_roots(box, state, following, jax.random.fold_in(key, 2))
         return tree_where(self._has_ended(box, search.descent, tolerance), following, state), evaluator
 
