@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from jtabu.search.layout import thread_count
+from jtabu.batch.devices import thread_count
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

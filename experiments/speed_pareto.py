@@ -10,7 +10,7 @@ import numpy as np
 import jtabu
 from experiments.pareto import peer_front
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
-from jtabu.search.layout import thread_count
+from jtabu.batch.devices import thread_count
 
 
 def main() -> None:

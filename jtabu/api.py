@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jtabu.base import checks
+from jtabu.base.aliases import ArrayLike, DType, PathLike, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.forks import refuse_if_forked
 from jtabu.base.precision import read_dtype, working_in
@@ -34,16 +35,16 @@ def solve(
     *,
     runs: int | Sequence[int] = 1,
     seed: int = 0,
-    x0: Any = None,
+    x0: Unchecked = None,
     max_evals: int | None = None,
     max_iters: int | None = None,
     target: float | None = None,
     max_seconds: float | None = None,
-    dtype: Any = "float64",
+    dtype: DType = "float64",
     progress: bool | None = None,
-    callback: Callable[[Results], Any] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    callback: Callable[[Results], object] | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Unchecked = None,
     tuned: bool | None = None,
 ) -> Results:
     """Make many independent runs of a solver on a problem.
@@ -74,6 +75,11 @@ def solve(
     Raises:
         ValueError: For bad input, before any evaluation.
         Interrupted: On Ctrl-C. It is a `KeyboardInterrupt` that holds the results so far.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
+        >>> results.x.shape, results.best.fun < 0.5
+        ((4, 2), True)
     """
     job = Job(
         problem,
@@ -96,24 +102,29 @@ def solve(
 
 
 def minimize(
-    fun: Callable[..., Any],
-    bounds: Any,
+    fun: UserFunction,
+    bounds: Unchecked,
     *,
-    x0: Any = None,
-    args: Any = (),
-    constraints: Any = (),
+    x0: Unchecked = None,
+    args: Unchecked = (),
+    constraints: Unchecked = (),
     constraint_tol: float = 1e-6,
     solver: Solver | str | None = None,
     seed: int = 0,
     max_evals: int | None = None,
     max_iters: int | None = None,
-    **options: Any,
+    **options: Unchecked,
 ) -> Result:
     """Minimise `fun(x, *args)` over a box, in the manner of `scipy.optimize`.
 
     `fun`, `bounds`, `args` and the constraints are as for `Problem`. The other keywords, and any in `options`,
     are those of `solve`. With `runs`, the best run is returned. A function that JAX cannot trace, such as
     most written with NumPy, runs as a black box, with a warning.
+
+    Example:
+        >>> result = jtabu.minimize(lambda x: jnp.sum((x - 0.3) ** 2), [(-1, 1), (-1, 1)], max_evals=200)
+        >>> result.x.round(6)
+        array([0.3, 0.3])
     """
     checks.refuse_unknown("minimize", options, ["args", "constraints", "constraint_tol", "solver", *KEYWORDS])
     problem = Problem(fun, bounds, args=args, x0=x0, constraints=constraints, constraint_tol=constraint_tol)
@@ -129,10 +140,10 @@ def minimize(
     return job.carry_out(lambda results: results).best
 
 
-def _box_what_cannot_be_traced(problem: Problem, dtype: Any) -> None:
+def _box_what_cannot_be_traced(problem: Problem, dtype: DType) -> None:
     errors = []
 
-    def usable(function: Any, args: tuple[Any, ...], role: str) -> Any:
+    def usable(function: UserFunction, args: tuple[Unchecked, ...], role: str) -> UserFunction:
         try:
             if not isinstance(function, BlackBox):
                 bind(function, args, problem.box, dtype, role)
@@ -158,10 +169,10 @@ def run(
     solver: Solver | str | None,
     key: jax.Array,
     *,
-    x0: Any = None,
-    max_evals: Any = None,
-    max_iters: Any = None,
-    target: Any = None,
+    x0: Unchecked = None,
+    max_evals: ArrayLike | None = None,
+    max_iters: ArrayLike | None = None,
+    target: ArrayLike | None = None,
 ) -> Outcome:
     """One run as a pure function, for use under your own `jax.jit` or `jax.vmap`, in your own precision.
 
@@ -171,6 +182,13 @@ def run(
     Returns:
         A pytree with the numbers of `Result`. Its `history` has a fixed length, with +inf for `fun` in unused rows.
         So has a front: `x` and `fun` have a row for each place in the archive, the used ones first.
+
+    Example:
+        >>> import jax
+        >>> def one_run(key):
+        ...     return jtabu.run(jtabu.problems.branin(), "monte-carlo", key, max_evals=100)
+        >>> jax.vmap(one_run)(jax.random.split(jax.random.key(0), 3)).nfev.tolist()
+        [100, 100, 100]
     """
     refuse_if_forked()
     solver = pick_solver(problem, solver)
@@ -191,7 +209,7 @@ def run(
 _to_the_end = jax.jit(Search.to_the_end)
 
 
-def _typed_key(key: Any) -> jax.Array:
+def _typed_key(key: Unchecked) -> jax.Array:
     if getattr(key, "dtype", None) == jnp.uint32 and key.shape == (2,):
         return jax.random.wrap_key_data(key)
     if not isinstance(key, jax.Array) or not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) or key.shape:
@@ -199,10 +217,15 @@ def _typed_key(key: Any) -> jax.Array:
     return key
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: PathLike) -> Any:  # noqa: ANN401  (the file decides)
     """Read the `Results`, `Sweep` or `Study` that `save` wrote to `path`. Nothing in the file is executed.
 
     An `--out` folder gives its `result.npz`. A checkpoint gives the `Results` of the runs that it had begun.
+
+    Example:
+        >>> jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).save("runs.npz")
+        >>> len(jtabu.load("runs.npz"))
+        4
     """
     if os.path.isdir(os.path.expanduser(path)):
         path = os.path.join(path, "result.npz")

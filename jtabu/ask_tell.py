@@ -1,10 +1,9 @@
 """A search whose points are evaluated elsewhere."""
 
-from typing import Any
-
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.batch.job import Job
@@ -21,21 +20,28 @@ class AskTell:
 
     It makes the same run as `minimize(blackbox(fun), ...)` with the same arguments, and it can be pickled at any
     time. The arguments are those of `minimize`.
+
+    Example:
+        >>> search = jtabu.AskTell([(-1, 1), (-1, 1)], "hj", max_evals=200)
+        >>> while not search.done:
+        ...     search.tell([np.sum((x - 0.3) ** 2) for x in search.ask()])
+        >>> search.result.x.round(3)
+        array([0.3, 0.3])
     """
 
     @checks.explains_keywords
     def __init__(
         self,
-        bounds: Any,
+        bounds: Unchecked,
         solver: Solver | str | None = None,
         seed: int = 0,
         *,
         max_evals: int | None = None,
         max_iters: int | None = None,
         target: float | None = None,
-        x0: Any = None,
+        x0: Unchecked = None,
     ) -> None:
-        limits: dict[str, Any] = {"max_evals": max_evals, "max_iters": max_iters, "target": target}
+        limits: dict[str, Unchecked] = {"max_evals": max_evals, "max_iters": max_iters, "target": target}
         problem = Problem(blackbox(_elsewhere), bounds, x0=x0, name="ask-tell")
         self._given = {"bounds": problem.bounds, "solver": solver, "seed": seed, "x0": x0, **limits}
         self._told: list[np.ndarray] = []
@@ -59,7 +65,7 @@ class AskTell:
         """The points to evaluate next, one in each row: the same until `tell`, and none once the search is done."""
         return self._asker.question[: 0 if self.done else None].copy()
 
-    def tell(self, values: Any) -> None:
+    def tell(self, values: Unchecked) -> None:
         """Give one value for each point of `ask`, in order; NaN for one whose evaluation failed."""
         if self.done:
             raise InputError("the search is done, so there is nothing to tell; check `done` before each round")
@@ -83,10 +89,10 @@ class AskTell:
         while not (self.done or self._asker.halted):
             self._block.advance(1)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Unchecked]:
         return {"given": self._given, "told": self._told}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, Unchecked]) -> None:
         self.__init__(**state["given"])  # type: ignore[misc]
         for values in state["told"]:
             self.tell(values)

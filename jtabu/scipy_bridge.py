@@ -4,12 +4,12 @@ import collections
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jtabu.api import minimize
+from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.base.errors import InputError
 from jtabu.formulation.box import read_bounds
 from jtabu.functions.black_box import BlackBox
@@ -27,15 +27,23 @@ _OF_OTHER_METHODS = {
 }
 
 
-def scipy_method(solver: Solver | str | None = None, **defaults: Any) -> Callable[..., OptimizeResult]:
+def scipy_method(solver: Solver | str | None = None, **defaults: Unchecked) -> Callable[..., OptimizeResult]:
     """A `method` for `scipy.optimize.minimize` or `minimize_scalar`, which must then be given `bounds`.
 
     `defaults` and SciPy's `options` take the keywords of `jtabu.minimize`, or SciPy's `maxfev`, `maxiter` and
     `disp`. `jac`, `hess` and `tol` are not used. A callback is called after each chunk of iterations, and
     stops the search by returning True or raising `StopIteration`. A start outside the bounds is moved onto them.
+
+    Example:
+        >>> from scipy.optimize import minimize
+        >>> method = jtabu.scipy_method(max_evals=200)
+        >>> minimize(lambda x: jnp.sum((x - 0.3) ** 2), [0, 0], bounds=[(-1, 1)] * 2, method=method).x.round(6)
+        array([0.3, 0.3])
     """
 
-    def method(fun: Any, x0: Any = None, bounds: Any = None, callback: Any = None, **options: Any) -> OptimizeResult:
+    def method(
+        fun: Unchecked, x0: Unchecked = None, bounds: Unchecked = None, callback: Unchecked = None, **options: Unchecked
+    ) -> OptimizeResult:
         if bounds is None:
             raise InputError("a global search needs a box: pass bounds=[(low, high), ...] to scipy.optimize.minimize")
         present = _for_scipy
@@ -51,7 +59,7 @@ def scipy_method(solver: Solver | str | None = None, **defaults: Any) -> Callabl
     return method
 
 
-def _keywords(options: dict[str, Any]) -> dict[str, Any]:
+def _keywords(options: dict[str, Unchecked]) -> dict[str, Unchecked]:
     if ignored := sorted(_OF_OTHER_METHODS & set(options)):
         warnings.warn(f"Unknown solver options: {', '.join(ignored)}", OptimizeWarning, stacklevel=4)
     keywords = {_RENAMED.get(name, name): value for name, value in options.items() if name not in (*_UNUSED, *ignored)}
@@ -61,18 +69,18 @@ def _keywords(options: dict[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def _through(fun: Any, adapter: Callable[..., Any]) -> Any:
+def _through(fun: Unchecked, adapter: UserFunction) -> UserFunction:
     """`adapter(fun, x, *args)` as a function of x. A black box stays one."""
     if isinstance(fun, BlackBox):
         return BlackBox(_through(fun.fun, adapter), fun.vectorized, fun.workers)
     return lambda x, *args: adapter(fun, x, *args)
 
 
-def _of_a_number(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
+def _of_a_number(fun: UserFunction, x: Unchecked, *args: Unchecked) -> Unchecked:
     return fun(x[0], *args)
 
 
-def _without_gradient(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
+def _without_gradient(fun: UserFunction, x: Unchecked, *args: Unchecked) -> Unchecked:
     return fun(x, *args)[0]
 
 
@@ -85,9 +93,7 @@ def _for_scalar(result: Result) -> OptimizeResult:
     return OptimizeResult(_for_scipy(result), x=result.x[0])
 
 
-def _reporting_to(
-    callback: Callable[..., Any], present: Callable[[Result], OptimizeResult]
-) -> Callable[[Results], bool]:
+def _reporting_to(callback: UserFunction, present: Callable[[Result], OptimizeResult]) -> Callable[[Results], bool]:
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # a built-in may not tell its signature

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import jax
 import numpy as np
+from jax.extend import core
 
 AnyArray: TypeAlias = jax.Array | np.ndarray
 """For code that serves both the host and a search."""
@@ -13,7 +14,7 @@ AnyArray: TypeAlias = jax.Array | np.ndarray
 ArrayLike: TypeAlias = jax.typing.ArrayLike
 """An array, or a Python number or truth value."""
 
-DType: TypeAlias = np.dtype[Any] | type[np.generic]
+DType: TypeAlias = np.dtype[Any] | type[Any] | str
 
 PyTree: TypeAlias = Any
 """Arrays, nested in tuples, lists, dicts or registered classes."""
@@ -31,3 +32,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 Kind: TypeAlias = Literal["scalar", "minimax", "system", "pareto", "polytope"]
 """The kinds of problem. A problem, its model and its results each have it as `kind`."""
+
+Atom: TypeAlias = core.Var | core.Literal
+"""An operand in a traced program."""
+
+
+def aval_of(atom: Atom) -> jax.core.ShapedArray:
+    """Its shape and type. JAX declares a wider class than any that arises here."""
+    return cast(jax.core.ShapedArray, atom.aval)

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from jtabu.base.aliases import PathLike
 from jtabu.base.errors import InputError
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete. Missing folders are made."""
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f"{_draft_prefix(target)}{uuid.uuid4().hex[:12]}.part")

@@ -7,13 +7,14 @@ guard keeps from it, and a callback may raise. Such a function is applied to one
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.extend.core import Jaxpr, JaxprEqn, Primitive, jaxprs_in_params, primitives
+
+from jtabu.base.aliases import PyTree
 
 # JAX's own operations. Callbacks are not among them, nor those of other libraries, which may act on a batch as a whole.
 _PUBLIC = {
@@ -42,7 +43,7 @@ def vmap_keeps_meaning(jaxpr: Jaxpr) -> bool:
     return is_batchable(jaxpr) and not has_guarded_loop
 
 
-def one_point_at_a_time(function: Callable[[Array], Any], points: Array, wanted: Array) -> Any:
+def one_point_at_a_time(function: Callable[[Array], PyTree], points: Array, wanted: Array) -> PyTree:
     """`function` of each wanted row, and zeros for the others.
 
     This stays a loop with real branches under a `vmap`. It is not `is_batchable`, so runs that use it take turns too.
@@ -65,7 +66,7 @@ def one_point_at_a_time(function: Callable[[Array], Any], points: Array, wanted:
     return jax.tree.unflatten(jax.tree.structure(shapes), apply(list(program.consts), points, wanted))
 
 
-def with_stand_in(batch: Callable[[Array], Any], points: Array, wanted: Array, stand_in: Array) -> Any:
+def with_stand_in(batch: Callable[[Array], PyTree], points: Array, wanted: Array, stand_in: Array) -> PyTree:
     """`batch(points)`, for a function that must not see unwanted rows, nor NaN, on which its loops may never end."""
     has_nan = jnp.any(jnp.isnan(points), axis=1)
 
@@ -76,25 +77,25 @@ def with_stand_in(batch: Callable[[Array], Any], points: Array, wanted: Array, s
     return jax.tree.map(undefined, batch(jnp.where((wanted & ~has_nan)[:, None], points, stand_in)))
 
 
-def one_run_at_a_time(function: Callable[[Any, Any], Any], shared: Any, laned: Any) -> Any:
+def one_run_at_a_time(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, laned: PyTree) -> PyTree:
     """`function(shared, one_run)` for each run. `laned` and the result have runs last."""
     runs_first = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), laned)
     results = lax.map(lambda run: function(shared, run), runs_first)
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), results)
 
 
-def vmap_runs(function: Callable[[Any, Any], Any], shared: Any, laned: Any) -> Any:
+def vmap_runs(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, laned: PyTree) -> PyTree:
     """Like `one_run_at_a_time`, through `jax.vmap` where that means the same."""
     if not is_batchable(jax.make_jaxpr(function)(shared, one_run(laned)).jaxpr):
         return one_run_at_a_time(function, shared, laned)
     return jax.vmap(function, (None, -1), -1)(shared, laned)
 
 
-def trace_one_point(function: Callable[[Array], Any], points: Array) -> Jaxpr:
+def trace_one_point(function: Callable[[Array], PyTree], points: Array) -> Jaxpr:
     return jax.make_jaxpr(function)(jax.ShapeDtypeStruct(points.shape[1:], points.dtype)).jaxpr
 
 
-def one_run(laned: Any) -> Any:
+def one_run(laned: PyTree) -> PyTree:
     """The shapes of `laned` without their last axis."""
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), laned)
 

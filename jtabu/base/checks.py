@@ -13,9 +13,10 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 
-Check = Callable[[str, Any], Any]
+Check = Callable[[str, Unchecked], Any]
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -39,14 +40,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def as_floats(value: Any) -> np.ndarray:
+def as_floats(value: Unchecked) -> np.ndarray:
     """A new plain array. A masked entry becomes NaN, and not the number that it hides."""
     if isinstance(value, list | tuple) and any(isinstance(part, np.ma.MaskedArray | list | tuple) for part in value):
         value = [as_floats(part) for part in value]
-    return np.array(value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else value, float)
+    return np.array(np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else value, float)
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: Unchecked) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
@@ -57,7 +58,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
     )
     rule = f"a finite number {' and '.join(limits)}".strip()
 
-    def check(name: str, value: Any) -> Any:
+    def check(name: str, value: Unchecked) -> Unchecked:
         if is_traced(value):
             return value
         value = _scalar(value)
@@ -76,7 +77,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
 def integer(low: int = 0, high: int = 2**31 - 1) -> Check:
     """A whole number in [low, high]; 1e6 counts as one."""
 
-    def check(name: str, value: Any) -> Any:
+    def check(name: str, value: Unchecked) -> Unchecked:
         if is_traced(value):
             return value
         value = _scalar(value)
@@ -87,8 +88,8 @@ def integer(low: int = 0, high: int = 2**31 - 1) -> Check:
     return check
 
 
-def one_of(*choices: Any) -> Check:
-    def check(name: str, value: Any) -> Any:
+def one_of(*choices: object) -> Check:
+    def check(name: str, value: Unchecked) -> Unchecked:
         if is_traced(value):
             return value
         value = _scalar(value)
@@ -102,7 +103,7 @@ def one_of(*choices: Any) -> Check:
 def each(check_one: Check) -> Check:
     """A tuple whose entries pass `check_one`. A lone value counts as a tuple of one."""
 
-    def check(name: str, values: Any) -> tuple[Any, ...]:
+    def check(name: str, values: Unchecked) -> tuple[Any, ...]:
         if not isinstance(values, list | tuple | range) and np.ndim(values) == 0:
             values = [values]
         return tuple(check_one(f"each entry of {name}", value) for value in values)
@@ -144,9 +145,9 @@ def explains_keywords(function: Callable[P, R], owner: str | None = None) -> Cal
     return checked
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: Unchecked) -> Unchecked:
     return value.item() if isinstance(value, np.ndarray | np.generic | jax.Array) and value.ndim == 0 else value
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: Unchecked) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)

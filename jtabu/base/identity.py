@@ -6,13 +6,15 @@ import enum
 import functools
 import hashlib
 import types
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+
+from jtabu.base.aliases import Atom
 
 # These hold Python rules that JAX traces only to differentiate. The derivative's own program tells them apart.
 _DERIVATIVE_RULES = {"custom_jvp_call": ("jvp_jaxpr_fun",), "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees")}
@@ -31,7 +33,7 @@ class Identity(NamedTuple):
     objects: tuple[Hashable, ...]  # the rest, such as host callbacks, which only this process can compare
 
 
-def identify(*programs: Any) -> Identity:
+def identify(*programs: object) -> Identity:
     """Of jaxprs, arrays and plain data, in tuples, lists and dicts."""
     return _identity(_words, programs, {})
 
@@ -51,14 +53,14 @@ def has_derivative_rules(jaxpr: Jaxpr) -> bool:
     return any(equation.primitive.name in _DERIVATIVE_RULES for equation in equations(jaxpr))
 
 
-def _identity(spell: Callable[..., Iterator[str]], value: Any, spelt: dict[int, Identity]) -> Identity:
+def _identity(spell: Callable[..., Iterator[str]], value: object, spelt: dict[int, Identity]) -> Identity:
     """`spelt` holds the programs met so far, by their `id`, because one may be called in many places."""
     objects: list[Hashable] = []
     text = "\0".join(spell(value, objects, spelt))
     return Identity(hashlib.sha256(text.encode()).hexdigest(), tuple(objects))
 
 
-def _words(value: Any, objects: list[Hashable], spelt: dict[int, Identity]) -> Iterator[str]:
+def _words(value: object, objects: list[Hashable], spelt: dict[int, Identity]) -> Iterator[str]:
     if isinstance(value, Jaxpr | ClosedJaxpr):
         if id(value) not in spelt:
             spelt[id(value)] = _identity(_program_words, value, spelt)
@@ -67,7 +69,7 @@ def _words(value: Any, objects: list[Hashable], spelt: dict[int, Identity]) -> I
     elif isinstance(value, _SPELT_BY_REPR + _JAX_SETTINGS) or type(value).__name__ == "UnspecifiedValue":
         yield repr(value)
     elif type(value).__name__ == "PRNGImpl":
-        yield value.name
+        yield value.name  # type: ignore[attr-defined]
     elif isinstance(value, tuple | list):
         yield f"{len(value)} parts"
         for part in value:
@@ -85,10 +87,10 @@ def _words(value: Any, objects: list[Hashable], spelt: dict[int, Identity]) -> I
         objects.append(_token(value, _DEEPEST_WRAPPING, by_contents=False))
 
 
-def _program_words(program: Any, objects: list[Hashable], spelt: dict[int, Identity]) -> Iterator[str]:
-    jaxpr, numbers = getattr(program, "jaxpr", program), dict[Any, int]()
+def _program_words(program: ClosedJaxpr, objects: list[Hashable], spelt: dict[int, Identity]) -> Iterator[str]:
+    jaxpr, numbers = getattr(program, "jaxpr", program), dict[object, int]()
 
-    def of_variables(names: Any) -> Iterator[str]:
+    def of_variables(names: Sequence[Atom]) -> Iterator[str]:
         for name in names:
             if isinstance(name, Literal):
                 yield from _words(np.asarray(name.val), objects, spelt)
@@ -110,10 +112,10 @@ def _program_words(program: Any, objects: list[Hashable], spelt: dict[int, Ident
     yield from of_variables(jaxpr.outvars)
 
 
-def _token(value: Any, depth: int, by_contents: bool) -> Hashable:
+def _token(value: object, depth: int, by_contents: bool) -> Hashable:
     """Equal only for objects that behave alike. A function made anew from the same parts is one; all else is itself."""
 
-    def tokens(*parts: Any, by_contents: bool = by_contents) -> Hashable:
+    def tokens(*parts: object, by_contents: bool = by_contents) -> Hashable:
         return type(value), *(_token(part, depth - 1, by_contents) for part in parts)
 
     if isinstance(value, _SPELT_BY_REPR):
@@ -131,7 +133,7 @@ def _token(value: Any, depth: int, by_contents: bool) -> Hashable:
         return tokens(value.__func__), _Itself(value.__self__)
     if isinstance(value, functools.partial):
         return tokens(value.func, value.args, *value.keywords.items())
-    if type(value) is tuple or (by_contents and type(value) in (list, dict)):
+    if isinstance(value, tuple | list | dict) and type(value) in ((tuple, list, dict) if by_contents else (tuple,)):
         return tokens(*(value.items() if isinstance(value, dict) else value))
     if type(value).__module__.partition(".")[0] in ("jax", "jaxlib") and not isinstance(value, jax.Array):
         if dataclasses.is_dataclass(value):
@@ -142,9 +144,10 @@ def _token(value: Any, depth: int, by_contents: bool) -> Hashable:
     return _Itself(value)
 
 
-def _closed_over(function: types.FunctionType) -> dict[str, Any]:
-    held = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-    for name, cell in held.items():
+def _closed_over(function: types.FunctionType) -> dict[str, object]:
+    held: dict[str, object] = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        held[name] = cell
         with contextlib.suppress(ValueError):  # not yet assigned
             held[name] = cell.cell_contents
     return held
@@ -154,7 +157,7 @@ def _closed_over(function: types.FunctionType) -> dict[str, Any]:
 class _Itself:
     """Compares as `is` does, and keeps the object alive so that its id is not reused."""
 
-    value: Any
+    value: object
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Itself) and other.value is self.value

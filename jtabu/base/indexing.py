@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, Literal
+
+from jtabu.base.aliases import Atom, aval_of
 
 
-def stray_indices(jaxpr: Any) -> Iterator[tuple[int, int]]:
+def stray_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
     """Each such index, with the length of its axis. Arrays of indices pass: masking their strays is common in JAX."""
     makers = {name: equation for equation in jaxpr.eqns for name in equation.outvars}
 
-    def inputs_of(name: Any, kind: str) -> list[Any]:
+    def inputs_of(name: Atom, kind: str) -> list[Any]:
         maker = None if isinstance(name, Literal) else makers.get(name)
         return maker.invars if maker is not None and maker.primitive.name == kind else []
 
@@ -19,7 +21,7 @@ def stray_indices(jaxpr: Any) -> Iterator[tuple[int, int]]:
             yield from stray_indices(equation.params["jaxpr"].jaxpr)
         elif equation.primitive.name == "dynamic_slice":
             array, *starts = equation.invars
-            for start, size, length in zip(starts, equation.params["slice_sizes"], array.aval.shape, strict=True):
+            for start, size, length in zip(starts, equation.params["slice_sizes"], aval_of(array).shape, strict=True):
                 # `x[i]` starts at `select_n(i < 0, i, i + length)`.
                 choice = inputs_of(start, "select_n")
                 test = inputs_of(choice[0], "lt") if choice and size == 1 else []

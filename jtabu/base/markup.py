@@ -4,7 +4,9 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jtabu.base.aliases import Unchecked
 
 
 class Table(NamedTuple):
@@ -14,7 +16,7 @@ class Table(NamedTuple):
     names: int = 1  # how many columns hold names; the others hold figures
 
 
-def short(value: Any) -> str:
+def short(value: Unchecked) -> str:
     """A setting in a few characters."""
     if isinstance(value, tuple | list):
         return ", ".join(map(short, value))

@@ -1,14 +1,16 @@
 """Fitting a job into memory, or refusing it before it starts."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 import psutil
 
 from jtabu.base.errors import InputError
+
+T = TypeVar("T")
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _LARGEST_WAVE_BYTES = 2**30
@@ -34,17 +36,17 @@ def available_bytes() -> int:
     return min(limits)
 
 
-def in_waves(blocks: Sequence[Any]) -> list[list[Any]]:
+def in_waves(blocks: Sequence[T], state_bytes: Callable[[T], int]) -> list[list[T]]:
     """Groups of blocks whose states fit in memory together."""
     room = min(available_bytes() // 4, _LARGEST_WAVE_BYTES * jax.local_device_count())
-    waves: list[list[Any]] = []
+    waves: list[list[T]] = []
     left = 0
     for block in blocks:
-        if block.state_bytes > left:
+        if state_bytes(block) > left:
             waves.append([])
             left = room
         waves[-1].append(block)
-        left -= block.state_bytes
+        left -= state_bytes(block)
     return waves
 
 

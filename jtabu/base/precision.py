@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.forks import refuse_if_forked
 
 _callers_settings: contextvars.ContextVar[tuple[bool, bool] | None] = contextvars.ContextVar("settings", default=None)
 
 
-def read_dtype(dtype: Any) -> np.dtype[Any]:
+def read_dtype(dtype: Unchecked) -> np.dtype[Any]:
     with contextlib.suppress(TypeError):
         if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
@@ -22,7 +23,7 @@ def read_dtype(dtype: Any) -> np.dtype[Any]:
 
 
 @contextlib.contextmanager
-def working_in(dtype: Any) -> Iterator[None]:
+def working_in(dtype: DType) -> Iterator[None]:
     """JAX's settings belong to a thread, so each worker thread enters this too."""
     refuse_if_forked()
     with (

@@ -6,10 +6,12 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 
+from jtabu.base.aliases import ArrayLike, Unchecked
+
 T = TypeVar("T")
 
 
-def static(**options: Any) -> Any:
+def static(**options: Unchecked) -> Any:  # noqa: ANN401  (it stands for a field of any type)
     """A field that sets a shape or a code path: a new value means a new compilation."""
     return dataclasses.field(metadata={"static": True}, **options)
 
@@ -20,7 +22,7 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls))
 
 
-def tree_where(condition: Any, if_true: T, if_false: T) -> T:
+def tree_where(condition: ArrayLike, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees of the same structure."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 

@@ -4,7 +4,12 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Why a run stopped. The numbers are saved in result files, so they never change."""
+    """Why a run stopped. The numbers are saved in result files, so they never change.
+
+    Example:
+        >>> jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).best.status
+        <Status.MAX_EVALS: 3>
+    """
 
     RUNNING = 0
     TARGET_REACHED = 1

@@ -6,11 +6,11 @@ import time
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jtabu.base import atomic
+from jtabu.base.aliases import Json, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, Record, by_problem, gather_columns
@@ -27,12 +27,14 @@ _ROWS, _STATES = saved.OF_CHECKPOINT + "rows", saved.OF_CHECKPOINT + "states"
 class Checkpoint:
     """One file. Making this restores the blocks from it, if it exists, and refuses it if it is another job's."""
 
-    def __init__(self, path: Any, blocks: Sequence[Block], meta: dict[str, Any], identity: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Unchecked, blocks: Sequence[Block], meta: dict[str, Json], identity: dict[str, Json]
+    ) -> None:
         if not isinstance(path, str | os.PathLike) or Path(path).expanduser().is_dir():
             raise InputTypeError(f"checkpoint must name a file, such as 'job.npz'; got {str(path)!r:.200}")
         self.path, self.blocks = Path(path).expanduser(), blocks
         problems = [fingerprint(group[0].search.model, group[0].host) for group in by_problem(blocks)]
-        self.meta: dict[str, Any] = meta | {"checkpoint": {"identity": identity, "problems": problems}}
+        self.meta: dict[str, Json] = meta | {"checkpoint": {"identity": identity, "problems": problems}}
         for block in blocks:
             block.keeps_snapshots = True
         if self.path.exists():
@@ -94,7 +96,7 @@ class Checkpoint:
             raise self._refusal("is damaged") from None
         self._check_problems(problems)
 
-    def _check_identity(self, stored: dict[str, Any]) -> None:
+    def _check_identity(self, stored: dict[str, Json]) -> None:
         for name, now in self.meta["checkpoint"]["identity"].items():
             then = stored.get(name, now)
             if isinstance(now, dict):  # a setting that a later release adds was at its default
@@ -104,7 +106,7 @@ class Checkpoint:
                 detail = f" (it has {then!r}, and this call has {now!r})" if len(f"{then}{now}") < 100 else ""
                 raise self._refusal(f"is from another job, which differs in {name}{detail}")
 
-    def _check_limits(self, stored: dict[str, Any], columns: Columns) -> bool:
+    def _check_limits(self, stored: dict[str, Json], columns: Columns) -> bool:
         """Whether they are the same."""
         now = self.meta["limits"]
         for name, used in (("max_evals", "nfev"), ("max_iters", "nit")):

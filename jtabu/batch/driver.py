@@ -43,7 +43,7 @@ def drive(
     This thread calls `after_block` and `after_round` meanwhile. A True from the second stops the search.
     """
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
-    waves, reason = memory.in_waves(blocks), Status.RUNNING
+    waves, reason = memory.in_waves(blocks, lambda block: block.state_bytes), Status.RUNNING
     for done, wave in enumerate(waves):
         now = time.monotonic()
         reason = max(reason, _drive_wave(wave, now + (deadline - now) / (len(waves) - done), after_block, after_round))

@@ -1,12 +1,12 @@
 """Telling whether a checkpoint's problem is the one at hand."""
 
 import hashlib
-from typing import Any
 
 import jax
 import numpy as np
 
 import jtabu
+from jtabu.base.aliases import PyTree, Unchecked
 from jtabu.base.identity import equations, identify
 from jtabu.base.precision import working_in
 from jtabu.formulation.model import Model
@@ -17,7 +17,7 @@ from jtabu.results.result import Columns
 _REPEATS = 4  # of a black box at one point, to see whether it is noisy
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """Of plain data."""
     return hashlib.sha256("".join(map(repr, jax.tree.leaves(parts))).encode()).hexdigest()
 
@@ -68,10 +68,10 @@ def _values(problem: Problem, x: np.ndarray, is_front: bool) -> np.ndarray:
     return np.asarray(measure.terms if is_front else [measure.fun, np.max([0, *measure.le, *np.abs(measure.eq)])])
 
 
-def digest_of_optimiser(optimiser: Any) -> str:
+def digest_of_optimiser(optimiser: Unchecked) -> str:
     """Of the program of an optax optimiser's step."""
 
-    def step(x: jax.Array) -> Any:
+    def step(x: jax.Array) -> PyTree:
         search = {"value": x.sum(), "grad": x, "value_fn": jax.numpy.sum}
         return optimiser.update(x, optimiser.init(x), x, **search if "ExtraArgs" in type(optimiser).__name__ else {})
 

@@ -87,7 +87,7 @@ class Job:
             self.model = problem.model(self.dtype).aimed_at(limits.target)
             self.limits = limits = limits.or_defaults(solvers[0], self.model) if max_seconds is None else limits
             self.solvers = [each.resolve_defaults(self.model, limits.max_evals, limits.max_iters) for each in solvers]
-        self.meta = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
+        self.meta: dict[str, Json] = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
             "seed": self.seed,
             "x0": plain(x0),
             "limits": limits._asdict() | {"max_seconds": self.max_seconds},

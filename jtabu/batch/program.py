@@ -48,8 +48,8 @@ def _each_run(search: Search, function: Callable[..., PyTree], *of_each_run: PyT
     def apply(shared: dict[str, PyTree], own: PyTree) -> PyTree:
         return function(dataclasses.replace(own[0], **shared), *own[1:])
 
-    shared = {"model": search.model, "limits": search.limits}
-    return search.layout.map(apply, shared, (dataclasses.replace(search, **dict.fromkeys(shared)), *of_each_run))
+    own = dataclasses.replace(search, model=None, limits=None)  # type: ignore[arg-type]
+    return search.layout.map(apply, {"model": search.model, "limits": search.limits}, (own, *of_each_run))
 
 
 def _bare(run: Run) -> Run:

@@ -1,12 +1,11 @@
 """The last guard: a job's answers, evaluated once more by plain JAX, one point at a time."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtabu.base.aliases import ArrayLike
 from jtabu.base.errors import WrongValueError
 from jtabu.base.precision import working_in
 from jtabu.formulation.model import Model
@@ -68,7 +67,7 @@ def _values(model: Model, points: np.ndarray, is_front: bool) -> np.ndarray:
 
 
 @jax.jit(static_argnums=3)
-def _first_values(model: Model, points: Array, count: Any, is_front: bool) -> Array:
+def _first_values(model: Model, points: Array, count: ArrayLike, is_front: bool) -> Array:
     def values(x: Array) -> Array:
         measure = model.measure(x)
         return measure.terms if is_front else jnp.stack([measure.fun, model.maxcv(measure)])

@@ -4,6 +4,7 @@ A block's state travels with its task, so a worker holds nothing that its death 
 """
 
 import collections
+import concurrent.futures
 import dataclasses
 import functools
 import math
@@ -11,7 +12,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import jax
@@ -85,7 +86,7 @@ def drive_remotely(
         first.host: pack(Travelling(first.problem, first.host, first.search.model), "the problem")
         for first, *_ in by_problem(blocks)
     }
-    waiting, flying = collections.deque(blocks), dict[Any, Block]()
+    waiting, flying = collections.deque(blocks), dict[concurrent.futures.Future[_Reply], Block]()
     try:
         while waiting or flying:
             while waiting and len(flying) < _MOST_IN_FLIGHT:

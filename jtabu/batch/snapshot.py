@@ -31,7 +31,7 @@ class Snapshot(NamedTuple):
     @staticmethod
     def after(earlier: "Snapshot | None", run: Run, wanted: ArrayLike, caller: Caller | None) -> "Snapshot":
         run = jax.tree.map(np.array, run)
-        whole = ~(np.isin(run.status, _CUT_SHORT) & wanted)
+        whole = ~(np.isin(run.status, _CUT_SHORT) & np.asarray(wanted))
         begun, journal = whole, caller.journal_after(bool(whole)) if caller else ()
         if earlier is not None and not whole.all():
             run, begun = _by_run(whole, run, earlier._laid_over(run)), whole | earlier.begun

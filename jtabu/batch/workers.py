@@ -7,10 +7,11 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
+from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 
 _POLL_SECONDS = 1.0
@@ -20,7 +21,7 @@ _IDLE_POLLS = 3  # so many in a row, since a task on its way to a free worker lo
 class WorkersLostError(ConnectionError):
     """The executor dropped a job's tasks. `results` holds what had come back, or None."""
 
-    results: Any = None
+    results: Unchecked = None
 
 
 WORKERS_LOST = (WorkersLostError, concurrent.futures.BrokenExecutor)
@@ -30,7 +31,7 @@ WORKERS_LOST = (WorkersLostError, concurrent.futures.BrokenExecutor)
 class Workers:
     """A Dask client or a `concurrent.futures` executor. Once closed, it cancels its tasks and takes no more."""
 
-    def __init__(self, executor: Any) -> None:
+    def __init__(self, executor: Unchecked) -> None:
         self._client = executor if hasattr(executor, "get_executor") else None
         if not callable(getattr(executor, "submit", None)):
             raise InputTypeError(
@@ -45,7 +46,7 @@ class Workers:
         self._keys: weakref.WeakKeyDictionary[Future[Any], str] = weakref.WeakKeyDictionary()
         self._lock, self._closed, self._has_spoken = threading.Lock(), False, False
 
-    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, task: UserFunction, *arguments: object) -> Future[Any]:
         key = f"jtabu-{uuid.uuid4().hex}"
         with self._lock:
             self._require_connection()
@@ -97,7 +98,7 @@ class Workers:
             return not marks or any(future.running() for future in futures)
         return any(self._ask(self._client.call_stack, keys=[self._keys[future] for future in futures]).values())
 
-    def _ask(self, question: Callable[..., Any], **details: Any) -> Any:
+    def _ask(self, question: UserFunction, **details: object) -> Unchecked:
         try:
             return question(**details)
         except (OSError, RuntimeError, CancelledError) as error:
@@ -110,5 +111,5 @@ class Workers:
                 print(f"Waiting for workers: start some with `dask worker {address}`.", file=sys.stderr)
 
 
-def as_workers(executor: Any) -> Workers:
+def as_workers(executor: Unchecked) -> Workers:
     return executor if isinstance(executor, Workers) else Workers(executor)

@@ -5,11 +5,11 @@ for every element of a broadcast. These rules say where to stop it with a barrie
 """
 
 import math
-from typing import Any
 
 from jax import lax
 from jax.extend.core import JaxprEqn
 
+from jtabu.base.aliases import Atom
 from jtabu.cpu.lane_rules import Value
 
 _VIEWS = {"broadcast_in_dim", "copy", "reshape", "slice", "squeeze", "stop_gradient", "transpose"}
@@ -24,7 +24,7 @@ _WORTH_VECTORISING = 16
 _SMALLEST_KEPT = 4  # elements per run; a kernel of its own costs more than recomputing fewer
 
 
-def as_input(equation: JaxprEqn, name: Any, value: Value) -> Value:
+def as_input(equation: JaxprEqn, name: Atom, value: Value) -> Value:
     """The input, kept in memory if `equation` would compute it repeatedly."""
     kind, size = equation.primitive.name, max(map(_size, equation.outvars), default=0)
     repeats = kind in _REREADING or (size >= 2 * _size(name) and kind not in ("concatenate", "stack", "pad"))
@@ -53,5 +53,5 @@ def _is_large(value: Value) -> bool:
     return value.laned and math.prod(value.array.shape[:-1]) >= _SMALLEST_KEPT
 
 
-def _size(name: Any) -> int:
+def _size(name: Atom) -> int:
     return math.prod(getattr(name.aval, "shape", ()))

@@ -6,7 +6,7 @@ A rule returns its result with lanes last, or None to leave the case to `jax.vma
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
+from jtabu.base.aliases import PyTree, aval_of
 from jtabu.cpu import threefry
 from jtabu.cpu.parameters import are_known
 
@@ -29,7 +30,7 @@ class Value(NamedTuple):
     work: int = 0  # operations per element that a reader would have to repeat
 
 
-Rule = Callable[[JaxprEqn, list[Value], int], Any]
+Rule = Callable[[JaxprEqn, list[Value], int], PyTree]
 
 
 def spread(value: Value, width: int) -> Array:
@@ -45,7 +46,7 @@ def apply_rule(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Valu
     result = rule(equation, inputs, width) if rule and are_known(equation) else None
     arrays = [] if result is None else list(result) if isinstance(result, list | tuple) else [result]
     # A later JAX may change a primitive; then the rule's result does not fit, and JAX's own is used.
-    expected = [((*name.aval.shape, width), name.aval.dtype) for name in equation.outvars] if arrays else None  # type: ignore[attr-defined]
+    expected = [((*aval_of(name).shape, width), aval_of(name).dtype) for name in equation.outvars] if arrays else None
     if [(array.shape, array.dtype) for array in arrays] != expected:
         return by_vmap(equation, inputs, width)
     return [Value(array, True) for array in arrays]
@@ -64,23 +65,23 @@ def by_vmap(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Value]:
     return [Value(array, laned) for array in apply(*(value.array for value in inputs))]
 
 
-def _bind(equation: JaxprEqn, *arrays: Array) -> Any:
+def _bind(equation: JaxprEqn, *arrays: Array) -> PyTree:
     return equation.primitive.bind(*arrays, **equation.primitive.get_bind_params(equation.params))
 
 
 def _shape(equation: JaxprEqn) -> tuple[int, ...]:
-    return equation.outvars[0].aval.shape  # type: ignore[attr-defined]
+    return aval_of(equation.outvars[0]).shape
 
 
 def _elementwise(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
-    new_dtype: Any = equation.params.get("new_dtype")
+    new_dtype = equation.params.get("new_dtype", np.dtype(bool))
     if equation.primitive.name == "bitcast_convert_type" and new_dtype.itemsize != inputs[0].array.dtype.itemsize:
         return None
     shape = (*_shape(equation), width)
     return _bind(equation, *(jnp.broadcast_to(spread(value, width), shape) for value in inputs))
 
 
-def _unchanged(equation: JaxprEqn, inputs: list[Value], width: int) -> Any:
+def _unchanged(equation: JaxprEqn, inputs: list[Value], width: int) -> PyTree:
     """For primitives whose parameters count axes from the front."""
     return _bind(equation, *(spread(value, width) for value in inputs))
 
@@ -203,7 +204,7 @@ def _scatter(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | Non
 
 def _dot_general(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None:
     """Multiply and add in place of one tiny matrix product per run."""
-    (summed, batch), dtype = equation.params["dimension_numbers"], equation.outvars[0].aval.dtype  # type: ignore[attr-defined]
+    (summed, batch), dtype = equation.params["dimension_numbers"], aval_of(equation.outvars[0]).dtype
     # Narrower types are summed in a wider one, and a named algorithm rounds in its own way.
     is_wide = dtype in (np.float32, np.float64, np.complex64, np.complex128)
     is_plain = is_wide and isinstance(equation.params["precision"], tuple | None)

@@ -10,14 +10,14 @@ through `jax.vmap`, and a function that is not `batching.is_batchable` is applie
 
 import collections
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jtabu.base import batching
+from jtabu.base.aliases import Atom, PyTree
 from jtabu.cpu import fusion, trig
 from jtabu.cpu.lane_rules import Value, apply_rule, by_vmap, spread
 from jtabu.cpu.pairwise import angles_of
@@ -27,7 +27,7 @@ from jtabu.cpu.schedule import is_wave, stages, variables
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
-def map_lanes(function: Callable[[Any, Any], Any], shared: Any, laned: Any) -> Any:
+def map_lanes(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, laned: PyTree) -> PyTree:
     """Apply `function(shared, one_lane)` to each lane. `laned` and the result have lanes last."""
     width = jax.tree.leaves(laned)[0].shape[-1]
     program, shapes = jax.make_jaxpr(function, return_shape=True)(shared, batching.one_run(laned))
@@ -37,7 +37,7 @@ def map_lanes(function: Callable[[Any, Any], Any], shared: Any, laned: Any) -> A
     return jax.tree.unflatten(jax.tree.structure(shapes), _spread_all(_replay(program, inputs, width), width))
 
 
-def _replay(program: Any, inputs: Sequence[Value], width: int) -> list[Value]:
+def _replay(program: ClosedJaxpr, inputs: Sequence[Value], width: int) -> list[Value]:
     jaxpr = program.jaxpr
     known = {name: Value(constant, False) for name, constant in zip(jaxpr.constvars, program.consts, strict=True)}
     known.update(zip(jaxpr.invars, inputs, strict=True))
@@ -46,11 +46,11 @@ def _replay(program: Any, inputs: Sequence[Value], width: int) -> list[Value]:
         name for stage in plan for equation in stage for name in set(variables(equation.invars))
     )
 
-    def read(name: Any) -> Value:
+    def read(name: Atom) -> Value:
         dtype = getattr(name.aval, "dtype", None)
         return Value(jnp.asarray(name.val, dtype), False) if isinstance(name, Literal) else known[name]
 
-    def outputs_of(equation: JaxprEqn, waves: dict[Any, dict[str, Array]]) -> list[Value]:
+    def outputs_of(equation: JaxprEqn, waves: dict[Atom, dict[str, Array]]) -> list[Value]:
         kind, names = equation.primitive.name, equation.invars
         if not are_known(equation) and (kind in _CALLS or kind in _CONTROL_FLOW):
             return by_vmap(equation, [read(name) for name in names], width)
@@ -80,7 +80,7 @@ def _replay(program: Any, inputs: Sequence[Value], width: int) -> list[Value]:
 def _cond(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     index, *operands = inputs
 
-    def branch(program: Any) -> Callable[[], list[Array]]:
+    def branch(program: ClosedJaxpr) -> Callable[[], list[Array]]:
         return lambda: _spread_all(_replay(program, operands, width), width)
 
     first, *others = programs = equation.params["branches"]
@@ -95,7 +95,7 @@ def _cond(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     for number, program in enumerate(others, start=1):
         chosen = index.array == number
 
-        def merged(results: list[Array], program: Any = program, chosen: Array = chosen) -> list[Array]:
+        def merged(results: list[Array], program: ClosedJaxpr = program, chosen: Array = chosen) -> list[Array]:
             return _select(chosen, branch(program)(), results)
 
         results = lax.cond(jnp.any(chosen), merged, lambda results: results, results)
@@ -126,7 +126,7 @@ def _while(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
 def _scan(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     params, body = equation.params, equation.params["jaxpr"]
 
-    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+    def unstacked(outer: Sequence[PyTree], inner: Sequence[PyTree]) -> int:
         return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
 
     # Counted from the shapes, because the parameters that hold these differ between JAX versions. The count is exact:

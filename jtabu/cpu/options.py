@@ -13,11 +13,11 @@ _WANTED = {
 
 
 @functools.cache
-def compiler_options() -> dict[str, str]:
+def compiler_options() -> dict[str, str | bool]:
     """Those that this version of XLA knows."""
     with jax.default_device("cpu"):
         probe = jax.jit(lambda: 0).lower()
-    known = {}
+    known: dict[str, str | bool] = {}
     for name, value in _WANTED.items():
         try:
             probe.compile({name: value})

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from jtabu.base.aliases import PyTree, aval_of
 from jtabu.base.batching import trace_one_point
 
 _TILE_BYTES = 2**17
 _LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than it saves
 
 
-def map_in_tiles(function: Callable[[Array], Any], points: Array, width: int) -> Any:
+def map_in_tiles(function: Callable[[Array], PyTree], points: Array, width: int) -> PyTree:
     """`jax.vmap(function)(points)`, for one of `width` runs that advance together."""
     count = len(points)
     point_bytes = width * _largest_array(trace_one_point(function, points)) if count > 1 else 0
@@ -29,8 +29,8 @@ def map_in_tiles(function: Callable[[Array], Any], points: Array, width: int) ->
     return jax.tree.map(lambda leaf: leaf.reshape(len(tiles) * size, *leaf.shape[2:])[:count], results)
 
 
-def _largest_array(jaxpr: Any) -> int:
+def _largest_array(jaxpr: Jaxpr) -> int:
     """In bytes, among those that it computes."""
-    shapes = [name.aval for equation in jaxpr.eqns for name in equation.outvars if hasattr(name.aval, "dtype")]
+    shapes = [aval_of(name) for equation in jaxpr.eqns for name in equation.outvars if hasattr(name.aval, "dtype")]
     inner = [_largest_array(each) for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params)]
     return max([math.prod(aval.shape) * aval.dtype.itemsize for aval in shapes] + inner, default=0)

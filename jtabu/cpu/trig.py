@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtabu.base.aliases import Atom
+
 # Pi in three parts (Cody and Waite). The first two have 32 bits, so that their products with a
 # half-integer below 2^20 are exact.
 _PI_PARTS = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
@@ -39,7 +41,7 @@ class Angles(NamedTuple):
         return Angles(lambda: x, [x])
 
 
-def sines_and_cosines(angles: dict[Any, Angles]) -> dict[Any, dict[str, Array]]:
+def sines_and_cosines(angles: dict[Atom, Angles]) -> dict[Atom, dict[str, Array]]:
     """`sin_and_cos` of several arrays; many are joined, to compile as one."""
     if len(angles) <= 2:
         return {name: sin_and_cos(x) for name, x in angles.items()}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,11 +9,14 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.box import Box
 from jtabu.functions.call import UntraceableError
 from jtabu.functions.function import Function, bind
+from jtabu.functions.host import Slot
+from jtabu.functions.tracing import Trace
 
 ROUNDING = 1e-12
 """The relative margin by which bounds are lowered: some thousands of float64's rounding errors."""
@@ -49,7 +51,7 @@ class GivenBounding(Bounding):
     lipschitz: Array | None
     # Kept apart, since a `Function` in a model counts as a part of the objective.
     data: list[Array]
-    trace: Any = static()  # None without `lower_bound`
+    trace: Trace | Slot | None = static()  # None without `lower_bound`
 
     def bound(self, low: Array, high: Array, value: Array, enough: Array) -> Array:
         bound = jnp.full((), -jnp.inf, low.dtype)
@@ -63,7 +65,7 @@ class GivenBounding(Bounding):
         return bound
 
 
-def read_lower_bound(lower_bound: Any) -> Callable[..., Any] | None:
+def read_lower_bound(lower_bound: Unchecked) -> UserFunction | None:
     if lower_bound is not None and not callable(lower_bound):
         raise InputTypeError(
             f"lower_bound must be a function of a box's corners, lower_bound(low, high); got {lower_bound!r:.80}"
@@ -71,7 +73,7 @@ def read_lower_bound(lower_bound: Any) -> Callable[..., Any] | None:
     return lower_bound
 
 
-def read_lipschitz(lipschitz: Any, n: int) -> Any:
+def read_lipschitz(lipschitz: Unchecked, n: int) -> float | tuple[float, ...] | None:
     """One constant, or a tuple with one for each of `n` variables."""
     if lipschitz is None:
         return None
@@ -83,7 +85,9 @@ def read_lipschitz(lipschitz: Any, n: int) -> Any:
     return constants
 
 
-def bind_bounding(lower_bound: Any, lipschitz: Any, box: Box, args: tuple[Any, ...]) -> Bounding | None:
+def bind_bounding(
+    lower_bound: Unchecked, lipschitz: Unchecked, box: Box, args: tuple[Unchecked, ...]
+) -> Bounding | None:
     """The bounds that a problem was given, if any. `box` is in the working precision."""
     if lower_bound is None and lipschitz is None:
         return None
@@ -101,13 +105,13 @@ def bind_bounding(lower_bound: Any, lipschitz: Any, box: Box, args: tuple[Any, .
 class _OfCorners:
     """`lower_bound` as a function of one vector."""
 
-    lower_bound: Callable[..., Any]
+    lower_bound: UserFunction
 
-    def __call__(self, corners: Array, *args: Any) -> Any:
+    def __call__(self, corners: Array, *args: Unchecked) -> Unchecked:
         return self.lower_bound(*jnp.split(corners, 2), *args)
 
 
-def _bind_lower_bound(lower_bound: Callable[..., Any], args: tuple[Any, ...], box: Box, dtype: Any) -> Function:
+def _bind_lower_bound(lower_bound: UserFunction, args: tuple[Unchecked, ...], box: Box, dtype: DType) -> Function:
     passed = next((given for given in (args, ()) if _accepts(lower_bound, 2 + len(given))), None)
     if passed is None:
         raise InputTypeError("lower_bound must take (low, high), followed by all of the problem's args or by none")
@@ -124,7 +128,7 @@ def _bind_lower_bound(lower_bound: Callable[..., Any], args: tuple[Any, ...], bo
     return function
 
 
-def _accepts(function: Callable[..., Any], count: int) -> bool:
+def _accepts(function: UserFunction, count: int) -> bool:
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtabu.base.aliases import AnyArray, DType, Unchecked
 from jtabu.base.checks import as_floats, is_traced
 from jtabu.base.errors import InputError
 
@@ -22,16 +23,16 @@ class Box(NamedTuple):
         return self.low.shape[0]
 
     @property
-    def width(self) -> Any:
+    def width(self) -> Array:
         return self.high - self.low
 
     @property
-    def free(self) -> Any:
+    def free(self) -> Array:
         """Which variables can move."""
         return self.high > self.low
 
     @property
-    def centre(self) -> Any:
+    def centre(self) -> Array:
         return self.low + self.width / 2
 
     def clip(self, x: Array) -> Array:
@@ -48,7 +49,7 @@ class Box(NamedTuple):
     def uniform(self, key: Array, *count: int) -> Array:
         return self.from_unit(jax.random.uniform(key, (*count, self.n), self.low.dtype))
 
-    def inside(self, dtype: Any) -> "Box":
+    def inside(self, dtype: DType) -> "Box":
         """This box in `dtype`, rounded inwards so that its points stay within the user's bounds."""
         if is_traced(self):
             return Box(self.low.astype(dtype), self.high.astype(dtype))
@@ -61,7 +62,7 @@ class Box(NamedTuple):
         inner_high = np.where(high > exact_high, np.nextafter(high, low), high)
         return Box(inner_low, np.maximum(inner_low, inner_high))
 
-    def check_inside(self, points: np.ndarray, name: str) -> None:
+    def check_inside(self, points: AnyArray, name: str) -> None:
         outside = np.argwhere(~((points >= self.low) & (points <= self.high)))
         if outside.size:
             where = tuple(outside[0])
@@ -72,7 +73,7 @@ class Box(NamedTuple):
             )
 
 
-def read_bounds(bounds: Any, n: int | None = None) -> Box:
+def read_bounds(bounds: Unchecked, n: int | None = None) -> Box:
     """A checked box from (low, high) pairs or SciPy's `Bounds`, whose scalars stand for all `n` variables."""
     if isinstance(bounds, Box):
         return bounds

@@ -1,13 +1,14 @@
 """Constraints in SciPy's forms, read into rows that must be at most zero or equal to zero."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.box import Box
@@ -17,8 +18,8 @@ from jtabu.functions.function import Function, bind
 class Constraint(NamedTuple):
     """low <= fun(x, *args) <= high."""
 
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
+    fun: UserFunction
+    args: tuple[Unchecked, ...]
     low: np.ndarray
     high: np.ndarray
 
@@ -28,8 +29,8 @@ class Rows:
     """One constraint inside a compiled search. Which rows have which limit is static; the limits are data."""
 
     function: Function
-    low: Any
-    high: Any
+    low: AnyArray
+    high: AnyArray
     lower: tuple[int, ...] = static()
     upper: tuple[int, ...] = static()
     equal: tuple[int, ...] = static()
@@ -41,12 +42,12 @@ class Rows:
         return jnp.concatenate([(self.low - values)[lower], (values - self.high)[upper]]), (values - self.low)[equal]
 
 
-def read_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
+def read_constraints(constraints: Unchecked, n: int) -> tuple[Constraint, ...]:
     listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
     return tuple(_read(constraint, f"constraints[{i}]", n) for i, constraint in enumerate(listed))
 
 
-def bind_rows(constraint: Constraint, name: str, box: Box, dtype: Any) -> Rows:
+def bind_rows(constraint: Constraint, name: str, box: Box, dtype: DType) -> Rows:
     function = bind(constraint.fun, constraint.args, box, dtype, name)
     count = int(np.prod(function.trace.shape))
     if constraint.low.size not in (1, count):
@@ -63,7 +64,7 @@ def bind_rows(constraint: Constraint, name: str, box: Box, dtype: Any) -> Rows:
     )
 
 
-def _read(constraint: Any, name: str, n: int) -> Constraint:
+def _read(constraint: Unchecked, name: str, n: int) -> Constraint:
     if isinstance(constraint, Constraint):
         return constraint
     if isinstance(constraint, Mapping):
@@ -92,7 +93,7 @@ def _read(constraint: Any, name: str, n: int) -> Constraint:
     return Constraint(fun, args, low, high)
 
 
-def _matrix(constraint: Any, name: str, n: int) -> np.ndarray:
+def _matrix(constraint: Unchecked, name: str, n: int) -> np.ndarray:
     given = getattr(constraint, "A", np.eye(n))  # SciPy's Bounds has limits alone
     matrix = np.atleast_2d(checks.as_floats(given.toarray() if hasattr(given, "toarray") else given))
     if matrix.ndim != 2 or matrix.shape[1] != n or not np.isfinite(matrix).all():

@@ -1,10 +1,9 @@
 """The coordinates in which a search moves. A problem may offer better ones than its box."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import ArrayLike
 from jtabu.base.pytree import pytree
 from jtabu.formulation.box import Box
 
@@ -30,7 +29,7 @@ class Coordinates:
     def confine(self, u: Array) -> Array:
         return jnp.clip(u, 0, 1)
 
-    def movable(self, u: Array, gradient: Array) -> Any:
+    def movable(self, u: Array, gradient: Array) -> ArrayLike:
         """Which coordinates no bound holds back from going downhill."""
         return self.box.free & ~(((u <= 0) & (gradient > 0)) | ((u >= 1) & (gradient < 0)))
 
@@ -63,7 +62,7 @@ class TorusCoordinates(Coordinates):
     def confine(self, u: Array) -> Array:
         return u
 
-    def movable(self, u: Array, gradient: Array) -> Any:
+    def movable(self, u: Array, gradient: Array) -> ArrayLike:
         return True
 
     def fold(self, u: Array) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtabu.base.aliases import AnyArray, Kind, PyTree
+from jtabu.base.aliases import AnyArray, ArrayLike, Kind, PyTree
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.box import Box
@@ -17,6 +17,7 @@ from jtabu.formulation.coordinates import Coordinates
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import Function
 from jtabu.functions.host import Slot
+from jtabu.functions.tracing import Transformation
 
 
 class Measure(NamedTuple):
@@ -60,7 +61,7 @@ class Model:
     box: Box
     function: Function
     constraints: tuple[Rows, ...] = ()
-    constraint_tol: Any = 0.0
+    constraint_tol: ArrayLike = 0.0
     penalty: Penalty | None = None  # present exactly when the penalty sequence applies
     bounding: Bounding | None = None
     seeks_root: bool = static(default=False)  # whether success is a checked root, and not a value that meets a target
@@ -70,7 +71,7 @@ class Model:
         return self.box.n
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype[Any]:
         return self.box.low.dtype
 
     @property
@@ -103,7 +104,7 @@ class Model:
     def differentiable(self) -> bool:
         return self.derivative_mode(jax.jacfwd) is not None
 
-    def derivative_mode(self, preferred: Callable[..., Any]) -> Any:
+    def derivative_mode(self, preferred: Transformation) -> Transformation | None:
         """`jax.jacfwd` or `jax.jacrev`, whichever works; None if neither does."""
         modes = (preferred, jax.jacfwd, jax.jacrev)
         return next((mode for mode in modes if all(part.trace.allows(mode) for part in self.functions)), None)
@@ -151,7 +152,7 @@ class Model:
         """A system's model with each row multiplied by its weight."""
         raise NotImplementedError
 
-    def aimed_at(self, target: Any) -> "Model":
+    def aimed_at(self, target: ArrayLike | None) -> "Model":
         """The model for runs with this target, which may be None."""
         return self
 

@@ -1,13 +1,11 @@
 """Problems with several objectives."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType, PyTree, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model
@@ -43,6 +41,11 @@ class ParetoProblem(Problem):
         reference: The point from which hypervolumes are measured: for each objective, the worst value of
             any interest. It serves reports and the ranking of sweeps; no search reads it.
         args, x0, name, constraints, constraint_tol: As for `Problem`.
+
+    Example:
+        >>> problem = jtabu.ParetoProblem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(0, 1)])
+        >>> problem.evaluate([0.25]).tolist()
+        [0.0625, 0.5625]
     """
 
     kind = ParetoModel.kind
@@ -50,14 +53,14 @@ class ParetoProblem(Problem):
     @checks.explains_keywords
     def __init__(
         self,
-        objectives: Callable[..., Any],
-        bounds: Any,
+        objectives: UserFunction,
+        bounds: Unchecked,
         *,
-        reference: Any = None,
-        args: Any = (),
-        x0: Any = None,
+        reference: Unchecked = None,
+        args: Unchecked = (),
+        x0: Unchecked = None,
         name: str | None = None,
-        constraints: Any = (),
+        constraints: Unchecked = (),
         constraint_tol: float = 1e-6,
     ) -> None:
         if not callable(objectives):
@@ -70,11 +73,11 @@ class ParetoProblem(Problem):
         self.objectives = objectives
         self.reference = None if reference is None else checks.each(checks.number())("reference", reference)
 
-    def evaluate(self, x: Any) -> np.ndarray:
+    def evaluate(self, x: Unchecked) -> np.ndarray:
         """The objectives at `x`, in float64."""
         return self.measure(x).terms  # type: ignore[return-value]
 
-    def model(self, dtype: Any) -> ParetoModel:
+    def model(self, dtype: DType) -> ParetoModel:
         function = bind(self.objectives, self.args, self.box, dtype, "the objectives function")
         shape = function.trace.shape
         if np.prod(shape) < 2 or np.prod(shape) != max(shape):
@@ -82,7 +85,7 @@ class ParetoProblem(Problem):
                 f"the objectives function must return a vector of two or more numbers, but it returned shape {shape}; "
                 "for a single objective, use Problem"
             )
-        parts: dict[str, Any] = self._model_parts(dtype) | {"penalty": None}
+        parts: dict[str, PyTree] = self._model_parts(dtype) | {"penalty": None}
         model = ParetoModel(function=function, **parts)
         if self.reference is not None and len(self.reference) != model.k:
             raise InputError(f"reference needs one number for each of the {model.k} objectives; got {self.reference}")

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType
 
 
 class Penalty(NamedTuple):
@@ -21,6 +22,12 @@ class Penalty(NamedTuple):
         growth: The factor from one cycle's weight to the next.
         cycles: The most cycles.
         share: The part of the remaining evaluations or iterations that one cycle may use.
+
+    Example:
+        >>> above = {"type": "ineq", "fun": lambda x: x[0] - 0.5}
+        >>> problem = jtabu.Problem(jnp.sum, [(0, 1)], constraints=above, penalty=jtabu.Penalty(weight=100))
+        >>> problem.penalty.weight
+        100.0
     """
 
     weight: Any = 0.01
@@ -34,7 +41,7 @@ class Penalty(NamedTuple):
             *(rule(f"Penalty: {name}", value) for name, value, rule in zip(self._fields, self, rules, strict=True))
         )
 
-    def traced(self, dtype: Any) -> "Penalty":
+    def traced(self, dtype: DType) -> "Penalty":
         array = jnp.asarray if checks.is_traced(self) else np.asarray
         return Penalty(*map(array, self, (dtype, dtype, np.int32, dtype)))
 

@@ -1,12 +1,13 @@
 """A polyhedron as the user states it, checked on the host."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its parts load on first use
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.memory import TooBigError
 from jtabu.formulation.box import Box
@@ -19,18 +20,20 @@ _INFINITE = 1e20  # as in MPS files and HiGHS
 class Polyhedron(NamedTuple):
     """A_ub x <= b_ub and A_eq x = b_eq, in a box that may be infinite."""
 
-    A_ub: Any
-    b_ub: Any
-    A_eq: Any
-    b_eq: Any
+    A_ub: Unchecked
+    b_ub: Unchecked
+    A_eq: Unchecked
+    b_eq: Unchecked
     box: Box
 
-    def rows(self, x: Any) -> tuple[Any, Any]:
+    def rows(self, x: AnyArray) -> tuple[AnyArray, AnyArray]:
         """What must be at most 0, and what must be 0."""
         return self.A_ub @ x - self.b_ub, self.A_eq @ x - self.b_eq
 
 
-def read_polyhedron(A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any, n: int | None) -> Polyhedron:
+def read_polyhedron(
+    A_ub: Unchecked, b_ub: Unchecked, A_eq: Unchecked, b_eq: Unchecked, bounds: Unchecked, n: int | None
+) -> Polyhedron:
     """The arguments of `linprog`. Without `n`, the matrices or the bounds tell the number of variables."""
     pairs = _read_pairs(bounds)
     upper, equal = read_matrix("A_ub", A_ub), read_matrix("A_eq", A_eq)
@@ -48,7 +51,7 @@ def read_polyhedron(A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any, n: 
             f"the bounds of x[{i}] are ({low[i]}, {high[i]}), but they must be numbers or None, "
             "low must not exceed high, and a finite value must lie between them"
         )
-    require_size(n, len(upper) + len(equal) + np.sum(np.isfinite(box.width) & box.free))
+    require_size(n, int(len(upper) + len(equal) + np.sum(np.isfinite(box.width) & box.free)))
     return Polyhedron(*_system("ub", upper, b_ub, n), *_system("eq", equal, b_eq, n), box)
 
 
@@ -61,7 +64,7 @@ def require_size(variables: int, rows: int) -> None:
         )
 
 
-def read_matrix(name: str, value: Any) -> np.ndarray:
+def read_matrix(name: str, value: Unchecked) -> np.ndarray:
     """A dense or sparse matrix; None and [] have no rows."""
     if scipy.sparse.issparse(value):
         require_size(value.shape[-1], value.shape[0])
@@ -72,7 +75,7 @@ def read_matrix(name: str, value: Any) -> np.ndarray:
     return matrix if matrix.size else np.zeros((0, 0))
 
 
-def read_vector(name: str, value: Any, size: int | None = None) -> np.ndarray:
+def read_vector(name: str, value: Unchecked, size: int | None = None) -> np.ndarray:
     vector = read_numbers(name, [] if value is None else value)
     if np.squeeze(vector).ndim > 1 or size not in (None, vector.size):
         wanted = "numbers" if size is None else f"{size} number{'s' * (size != 1)}"
@@ -80,7 +83,7 @@ def read_vector(name: str, value: Any, size: int | None = None) -> np.ndarray:
     return vector.ravel()
 
 
-def read_numbers(name: str, value: Any) -> np.ndarray:
+def read_numbers(name: str, value: Unchecked) -> np.ndarray:
     if checks.is_traced(value):
         raise InputError(f"{name} cannot be traced, as the host prepares it; build the problem outside jax.jit")
     try:
@@ -94,7 +97,7 @@ def read_numbers(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def _system(kind: str, matrix: np.ndarray, sides: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+def _system(kind: str, matrix: np.ndarray, sides: Unchecked, n: int) -> tuple[np.ndarray, np.ndarray]:
     if matrix.size and matrix.shape[1] != n:
         raise InputError(f"A_{kind} has {matrix.shape[1]} columns, but the problem has {n} variables")
     sides = read_vector(f"b_{kind}", sides)
@@ -103,7 +106,7 @@ def _system(kind: str, matrix: np.ndarray, sides: Any, n: int) -> tuple[np.ndarr
     return matrix.reshape(-1, n), sides
 
 
-def _read_pairs(bounds: Any) -> np.ndarray:
+def _read_pairs(bounds: Unchecked) -> np.ndarray:
     """One pair, or one row per variable."""
     try:
         if hasattr(bounds, "lb"):

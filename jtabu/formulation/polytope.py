@@ -1,7 +1,6 @@
 """Problems over a polyhedron."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -11,6 +10,7 @@ import scipy  # its parts load on first use
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, DType, PyTree, Unchecked, UserFunction
 from jtabu.base.errors import InputError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Model
@@ -22,8 +22,8 @@ from jtabu.formulation.standard_form import StandardForm, standard_form
 class Quadratic(NamedTuple):
     """x'Qx / 2 + c'x + const, with Q symmetric, or None for a linear function."""
 
-    Q: Any
-    c: Any
+    Q: Unchecked
+    c: Unchecked
     const: Any
 
     def times(self, x: Array) -> Array:
@@ -41,10 +41,10 @@ class PolytopeModel(Model):
     polyhedron: Polyhedron
     form: StandardForm
     quadratic: Quadratic | None
-    second_block: Any  # marks y in an uncoupled bilinear program; otherwise None
+    second_block: Unchecked  # marks y in an uncoupled bilinear program; otherwise None
 
     def rows(self, x: Array) -> tuple[Array, Array]:
-        return self.polyhedron.rows(x)
+        return self.polyhedron.rows(x)  # type: ignore[return-value]
 
     def is_feasible(self, fun: Array, maxcv: Array, target: Array) -> Array:
         return super().is_feasible(fun, maxcv, target) & ~self.form.empty
@@ -70,6 +70,11 @@ class PolytopeProblem(Problem):
         bounds: One (low, high) pair for all variables or one for each, with None for no bound; or SciPy's `Bounds`.
         x0: A feasible start. Without one, each run draws its own vertex.
         args, name, constraint_tol: As for `Problem`.
+
+    Example:
+        >>> problem = jtabu.PolytopeProblem(lambda x: -x @ x, A_ub=[[1, 2]], b_ub=[4])
+        >>> problem.evaluate([4, 0])
+        -16.0
     """
 
     kind = PolytopeModel.kind
@@ -77,15 +82,15 @@ class PolytopeProblem(Problem):
     @checks.explains_keywords
     def __init__(
         self,
-        fun: Callable[..., Any],
-        A_ub: Any = None,
-        b_ub: Any = None,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        bounds: Any = (0, None),
+        fun: UserFunction,
+        A_ub: Unchecked = None,
+        b_ub: Unchecked = None,
+        A_eq: Unchecked = None,
+        b_eq: Unchecked = None,
+        bounds: Unchecked = (0, None),
         *,
-        args: Any = (),
-        x0: Any = None,
+        args: Unchecked = (),
+        x0: Unchecked = None,
         name: str | None = None,
         constraint_tol: float = 1e-6,
     ) -> None:
@@ -98,16 +103,16 @@ class PolytopeProblem(Problem):
     @classmethod
     def quadratic(
         cls,
-        Q: Any,
-        c: Any,
-        A_ub: Any = None,
-        b_ub: Any = None,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        bounds: Any = (0, None),
+        Q: Unchecked,
+        c: Unchecked,
+        A_ub: Unchecked = None,
+        b_ub: Unchecked = None,
+        A_eq: Unchecked = None,
+        b_eq: Unchecked = None,
+        bounds: Unchecked = (0, None),
         *,
         const: float = 0.0,
-        **options: Any,
+        **options: Unchecked,
     ) -> Self:
         """Minimise x'Qx / 2 + c'x + const; with `Q=None`, a linear program.
 
@@ -123,7 +128,14 @@ class PolytopeProblem(Problem):
 
     @classmethod
     def bilinear(
-        cls, H: Any, c: Any = None, d: Any = None, *, X: dict[str, Any], Y: dict[str, Any], **options: Any
+        cls,
+        H: Unchecked,
+        c: Unchecked = None,
+        d: Unchecked = None,
+        *,
+        X: dict[str, Unchecked],
+        Y: dict[str, Unchecked],
+        **options: Unchecked,
     ) -> Self:
         """Minimise c'x + x'Hy + d'y for x in X and y in Y. The answer's `x` is x followed by y.
 
@@ -150,18 +162,18 @@ class PolytopeProblem(Problem):
             **options,
         )
 
-    def check_start(self, x0: Any) -> Any:
+    def check_start(self, x0: Unchecked) -> AnyArray:
         if isinstance(x0, str):
             raise InputError(f"x0 must be a feasible point, or left out for random vertices; got {x0!r}")
         points = super().check_start(x0)
         for point in () if checks.is_traced(points) else np.atleast_2d(points):
-            le, eq = self.polyhedron.rows(point) if np.isfinite(point).all() else ([np.inf], [])
+            le, eq = self.polyhedron.rows(point) if np.isfinite(point).all() else np.full((2, 1), np.inf)
             if (violation := np.max([0, *le, *np.abs(eq)])) > self.constraint_tol:
                 raise InputError(f"x0 violates a constraint by {violation:.3g}; give a feasible start, or leave it out")
         return points
 
-    def model(self, dtype: Any) -> PolytopeModel:
-        def cast(leaf: Any) -> np.ndarray:
+    def model(self, dtype: DType) -> PolytopeModel:
+        def cast(leaf: Unchecked) -> np.ndarray:
             array = np.asarray(leaf)
             return array.astype(dtype) if array.dtype.kind == "f" else array
 
@@ -173,7 +185,7 @@ class PolytopeProblem(Problem):
             **jax.tree.map(cast, data),
         )
 
-    def _model_parts(self, dtype: Any) -> dict[str, Any]:
+    def _model_parts(self, dtype: DType) -> dict[str, PyTree]:
         box = jax.tree.map(lambda bound: bound.astype(dtype), self.box)
         return {"box": box, "constraint_tol": np.asarray(self.constraint_tol, dtype)}
 
@@ -196,7 +208,7 @@ class PolytopeProblem(Problem):
         return None if np.any(first == second) else first > second
 
 
-def _read_block(name: str, block: Any, n: int) -> Polyhedron:
+def _read_block(name: str, block: Unchecked, n: int) -> Polyhedron:
     keys = ("A_ub", "b_ub", "A_eq", "b_eq", "bounds")
     if not isinstance(block, dict):
         raise InputError(f"{name} must be a dict with any of the keys {', '.join(keys)}; got {block!r:.80}")

@@ -1,14 +1,12 @@
 """Problems as users state them."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, DType, PyTree, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import working_in
 from jtabu.formulation.bounding import Bounding, bind_bounding, read_lipschitz, read_lower_bound
@@ -37,6 +35,11 @@ class Problem:
             objective anywhere on that box. It is passed `args` too, if it takes them.
         lipschitz: For `Covering`: the most that the objective changes over a unit of Euclidean distance; or a list
             with the most that it changes over a unit of each variable.
+
+    Example:
+        >>> problem = jtabu.Problem(lambda x, centre: jnp.sum((x - centre) ** 2), [(-1, 1), (-1, 1)], args=(0.5,))
+        >>> problem.evaluate([0, 1])
+        0.5
     """
 
     kind = Model.kind
@@ -45,17 +48,17 @@ class Problem:
     @checks.explains_keywords
     def __init__(
         self,
-        fun: Callable[..., Any],
-        bounds: Any,
+        fun: UserFunction,
+        bounds: Unchecked,
         *,
-        args: Any = (),
-        x0: Any = None,
+        args: Unchecked = (),
+        x0: Unchecked = None,
         name: str | None = None,
-        constraints: Any = (),
+        constraints: Unchecked = (),
         constraint_tol: float = 1e-6,
         penalty: Penalty | None = None,
-        lower_bound: Callable[..., Any] | None = None,
-        lipschitz: Any = None,
+        lower_bound: UserFunction | None = None,
+        lipschitz: Unchecked = None,
     ) -> None:
         if not callable(fun):
             raise InputTypeError(f"the objective must be a function of x; got {type(fun).__name__}")
@@ -84,11 +87,11 @@ class Problem:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}, {self.n} variables>"
 
-    def evaluate(self, x: Any) -> Any:
+    def evaluate(self, x: Unchecked) -> float | np.ndarray:
         """The objective at `x`, in float64."""
         return float(self.measure(x).fun)
 
-    def measure(self, x: Any) -> Measure:
+    def measure(self, x: Unchecked) -> Measure:
         """The objective at `x` with its terms and constraint rows, as NumPy arrays in float64."""
         x = _as_points(x)
         if x.shape != (self.n,):
@@ -99,7 +102,7 @@ class Problem:
             answers = [jnp.asarray(next(host.answers(place, x[None]))) for place in range(len(host.sources))]
             return jax.device_get(model.with_answers(answers).measure(jnp.asarray(x)))
 
-    def check_start(self, x0: Any) -> Any:
+    def check_start(self, x0: Unchecked) -> AnyArray:
         """`x0` as floats: one point, or one row per run."""
         if isinstance(x0, str) and x0 in ("centre", "center"):
             return self.box.centre
@@ -113,7 +116,7 @@ class Problem:
             self.box.check_inside(points, "x0")
         return points
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         """Trace and check the functions, and cast the data."""
         function = bind(self.fun, self.args, self.box, dtype, "the objective", scalar=True)
         if np.prod(function.trace.shape) != 1:
@@ -123,7 +126,7 @@ class Problem:
             )
         return Model(function=function, **self._model_parts(dtype))
 
-    def _model_parts(self, dtype: Any) -> dict[str, Any]:
+    def _model_parts(self, dtype: DType) -> dict[str, PyTree]:
         """The fields of `Model` that do not depend on the kind of problem."""
         rows = tuple(bind_rows(each, f"constraints[{i}]", self.box, dtype) for i, each in enumerate(self.constraints))
         return {
@@ -134,7 +137,7 @@ class Problem:
             "bounding": self._bounding(dtype),
         }
 
-    def _bounding(self, dtype: Any) -> Bounding | None:
+    def _bounding(self, dtype: DType) -> Bounding | None:
         return bind_bounding(self.lower_bound, self.lipschitz, self.box.inside(dtype), self.args)
 
 
@@ -146,6 +149,12 @@ class MinimaxProblem(Problem):
         bounds: As for `Problem`.
         absolute: Minimise the largest absolute value instead.
         args, x0, name, constraints, constraint_tol, penalty, lower_bound, lipschitz: As for `Problem`.
+
+    Example:
+        >>> t = np.linspace(0, 1, 5)
+        >>> line = jtabu.MinimaxProblem(lambda p: p[0] + p[1] * t - t**2, [(-1, 1), (0, 2)], absolute=True)
+        >>> line.evaluate([-0.125, 1])  # the largest error of the best line through a parabola
+        0.125
     """
 
     kind = MinimaxModel.kind
@@ -153,18 +162,18 @@ class MinimaxProblem(Problem):
     @checks.explains_keywords
     def __init__(
         self,
-        terms: Callable[..., Any],
-        bounds: Any,
+        terms: UserFunction,
+        bounds: Unchecked,
         *,
         absolute: bool = False,
-        args: Any = (),
-        x0: Any = None,
+        args: Unchecked = (),
+        x0: Unchecked = None,
         name: str | None = None,
-        constraints: Any = (),
+        constraints: Unchecked = (),
         constraint_tol: float = 1e-6,
         penalty: Penalty | None = None,
-        lower_bound: Callable[..., Any] | None = None,
-        lipschitz: Any = None,
+        lower_bound: UserFunction | None = None,
+        lipschitz: Unchecked = None,
     ) -> None:
         name = name or getattr(terms, "__name__", "problem")
         rules = {"constraints": constraints, "constraint_tol": constraint_tol, "penalty": penalty}
@@ -175,11 +184,11 @@ class MinimaxProblem(Problem):
         self.terms = terms
         self.absolute = checks.flag("absolute", absolute)
 
-    def _largest(self, x: Array, *args: Any) -> Array:
+    def _largest(self, x: Array, *args: Unchecked) -> Array:
         terms = jnp.asarray(self.terms(x, *args))
         return jnp.max(jnp.abs(terms) if self.absolute else terms)
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         function = bind(self.terms, self.args, self.box, dtype, "the terms function")
         if 0 in function.trace.shape:
             raise InputError(
@@ -188,7 +197,7 @@ class MinimaxProblem(Problem):
         return MinimaxModel(function=function, absolute=self.absolute, **self._model_parts(dtype))
 
 
-def _as_points(x: Any) -> Any:
+def _as_points(x: Unchecked) -> AnyArray:
     if checks.is_traced(x):
         return jnp.atleast_1d(jnp.asarray(x, float))
     if isinstance(x, str) and x in ("centre", "center"):

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import ArrayLike, DType, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model, SmoothTerms
@@ -29,7 +28,7 @@ class SystemModel(Model):
     eq: Function | None
     weights: Array | None = None  # one run's factor for each row
 
-    def aimed_at(self, target: Any) -> Model:
+    def aimed_at(self, target: ArrayLike | None) -> Model:
         return dataclasses.replace(self, seeks_root=target is None)
 
     def weighted(self, weights: Array) -> Model:
@@ -62,6 +61,11 @@ class SystemProblem(Problem):
         le: The same for the rows that must be at most 0.
         args: Data passed to both functions.
         x0, name: As for `Problem`.
+
+    Example:
+        >>> half_circle = jtabu.SystemProblem([(-5, 5), (-5, 5)], eq=lambda x: x @ x - 25, le=lambda x: -x[1])
+        >>> half_circle.evaluate([3, 4]), half_circle.evaluate([3, -4])
+        (0.0, 16.0)
     """
 
     kind = SystemModel.kind
@@ -70,12 +74,12 @@ class SystemProblem(Problem):
     @checks.explains_keywords
     def __init__(
         self,
-        bounds: Any,
-        eq: Callable[..., Any] | None = None,
-        le: Callable[..., Any] | None = None,
+        bounds: Unchecked,
+        eq: UserFunction | None = None,
+        le: UserFunction | None = None,
         *,
-        args: Any = (),
-        x0: Any = None,
+        args: Unchecked = (),
+        x0: Unchecked = None,
         name: str | None = None,
     ) -> None:
         if callable(bounds):
@@ -90,15 +94,15 @@ class SystemProblem(Problem):
         super().__init__(self._merit, bounds, args=args, x0=x0, name="system" if name is None else name)
         self.eq, self.le = eq, le
 
-    def _merit(self, x: Array, *args: Any) -> Array:
+    def _merit(self, x: Array, *args: Unchecked) -> Array:
         x = jnp.asarray(x, float)
         return _measure(x, *self._functions(args, x.dtype)).fun
 
-    def _functions(self, args: tuple[Any, ...], dtype: Any) -> list[Function | None]:
+    def _functions(self, args: tuple[Unchecked, ...], dtype: DType) -> list[Function | None]:
         named = (("le", self.le), ("eq", self.eq))
         return [None if rows is None else bind(rows, args, self.box, dtype, role) for role, rows in named]
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         le, eq = self._functions(self.args, dtype)
         if not any(math.prod(rows.trace.shape) for rows in (le, eq) if rows is not None):
             raise InputError("the system has no rows: eq or le must return at least one number")

@@ -3,26 +3,26 @@
 import functools
 import operator
 import sys
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
 from jtabu.base.checks import is_traced
 from jtabu.base.errors import InputError
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "lt", "le", "gt", "ge", "eq", "ne")
 
 
-def is_data(leaf: Any) -> bool:
+def is_data(leaf: Unchecked) -> bool:
     """Whether it can be traced. What cannot reaches the function as it is, like an array with masked entries."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc" and not np.ma.is_masked(leaf)
     return isinstance(leaf, int | float | complex | jax.Array)
 
 
-def cast(leaf: Any, dtype: Any) -> Any:
+def cast(leaf: Unchecked, dtype: DType) -> AnyArray:
     if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         return leaf
     array = leaf if is_traced(leaf) else np.asarray(leaf)
@@ -32,13 +32,13 @@ def cast(leaf: Any, dtype: Any) -> Any:
     return array.astype(wanted)
 
 
-def has_its_own_arithmetic(leaf: Any) -> bool:
+def has_its_own_arithmetic(leaf: Unchecked) -> bool:
     """Like `np.matrix`, whose `*` is a matrix product, or a Series, which lines up its labels and skips NaN."""
     plain = (np.ndarray, np.memmap, np.ma.MaskedArray)
     return isinstance(leaf, _pandas_types()) or (isinstance(leaf, np.ndarray) and type(leaf) not in plain)
 
 
-def for_tracing(leaf: Any) -> Any:
+def for_tracing(leaf: Unchecked) -> Unchecked:
     """A Series or a DataFrame that JAX accepts beside its own arrays; anything else as it is."""
     if type(leaf) not in _pandas_types():
         return leaf
@@ -56,8 +56,8 @@ def _traceable_pandas() -> tuple[type, type]:
     """Subclasses, so that labels, `std` and the rest keep pandas' meaning wherever x is not involved."""
 
     def traceable(base: type, ndim: int) -> type:
-        def arithmetic(name: str) -> Any:
-            def method(self: Any, other: Any) -> Any:
+        def arithmetic(name: str) -> UserFunction:
+            def method(self: Unchecked, other: Unchecked) -> Unchecked:
                 if isinstance(other, jax.Array):
                     return getattr(operator, name)(jnp.asarray(self.to_numpy()), other)
                 return getattr(base, f"__{name}__")(self, other)

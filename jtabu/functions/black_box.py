@@ -1,11 +1,11 @@
 """Functions that JAX cannot trace, as users wrap them and as the host calls them."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.functions.parcel import pack
 from jtabu.functions.processes import Portable, in_processes
@@ -19,11 +19,11 @@ NOT_A_COMPARISON = (
 class BlackBox:
     """What `blackbox` returns. Calling it calls the function on one point."""
 
-    def __init__(self, fun: Callable[..., Any], vectorized: bool | str, workers: Any) -> None:
+    def __init__(self, fun: UserFunction, vectorized: bool | str, workers: Unchecked) -> None:
         self.fun, self.vectorized, self.workers = fun, vectorized, workers
         self.__name__ = getattr(fun, "__name__", "black box")
 
-    def __call__(self, x: Any, *args: Any) -> Any:
+    def __call__(self, x: Unchecked, *args: Unchecked) -> float | np.ndarray:
         return next(self.answers(np.array(x, float, ndmin=2), args))[()]
 
     def __repr__(self) -> str:
@@ -34,13 +34,13 @@ class BlackBox:
         """Whether the points after one that fails have been handed over too."""
         return bool(self.vectorized) or self.workers != 1
 
-    def answers(self, points: np.ndarray, args: tuple[Any, ...]) -> Iterator[np.ndarray]:
+    def answers(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> Iterator[np.ndarray]:
         """The output for each row, in order. The function gets copies, so it may change or keep them."""
         if self.vectorized:
             return iter(self._all_at_once(points, args))
         return map(_as_numbers, self._map([np.array(point, float) for point in points], args))
 
-    def _all_at_once(self, points: np.ndarray, args: tuple[Any, ...]) -> np.ndarray:
+    def _all_at_once(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> np.ndarray:
         axis = 0 if self.vectorized == "rows" else -1
         given = np.array(np.moveaxis(points, 0, axis), float)
         outputs = _as_numbers(self.fun(given, *args))
@@ -52,7 +52,7 @@ class BlackBox:
             )
         return np.moveaxis(outputs, axis, 0)
 
-    def _map(self, points: list[np.ndarray], args: tuple[Any, ...]) -> Iterable[Any]:
+    def _map(self, points: list[np.ndarray], args: tuple[Unchecked, ...]) -> Iterable[Unchecked]:
         if callable(self.workers):
             return self.workers(Portable(self.fun, args, self.workers), points)
         if self.workers == 1:
@@ -61,7 +61,7 @@ class BlackBox:
 
 
 @checks.explains_keywords
-def blackbox(fun: Callable[..., Any], *, vectorized: bool | str = False, workers: Any = 1) -> BlackBox:
+def blackbox(fun: UserFunction, *, vectorized: bool | str = False, workers: Unchecked = 1) -> BlackBox:
     """Wrap a NumPy function or a simulator, for use wherever jtabu takes a function.
 
     It is called on the host with float64 arrays, on exactly the points that `nfev` counts, and never from two
@@ -74,6 +74,11 @@ def blackbox(fun: Callable[..., Any], *, vectorized: bool | str = False, workers
             With "rows", x has one point in each row.
         workers: As in SciPy: how many processes evaluate the points of one batch (-1 for one per core), or a
             function that works like `map`.
+
+    Example:
+        >>> simulator = jtabu.blackbox(lambda x: float(np.sum((x - 0.3) ** 2)))
+        >>> jtabu.minimize(simulator, [(-1, 1), (-1, 1)], solver="hj").x.round(3)
+        array([0.3, 0.3])
     """
     if not callable(fun):
         raise InputTypeError(f"blackbox takes a function of x; got {type(fun).__name__}")
@@ -85,7 +90,7 @@ def blackbox(fun: Callable[..., Any], *, vectorized: bool | str = False, workers
     return BlackBox(fun.fun if isinstance(fun, BlackBox) else fun, vectorized, workers)
 
 
-def _as_numbers(output: Any) -> np.ndarray:
+def _as_numbers(output: Unchecked) -> np.ndarray:
     if isinstance(output, float):
         return np.array(output)
     parts = output if isinstance(output, list | tuple) else [output]

@@ -6,8 +6,6 @@ import functools
 import inspect
 import re
 import traceback
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
+from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
 from jtabu.base.errors import InputTypeError
 from jtabu.functions import arguments
 from jtabu.functions.black_box import NOT_A_COMPARISON
@@ -44,18 +43,18 @@ class UntraceableError(InputTypeError):
 class Call:
     """One way to trace a function. Integers in `args` may be data, or may set a shape or a Python loop."""
 
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
+    function: UserFunction
+    args: tuple[Unchecked, ...]
     n: int
-    dtype: Any
+    dtype: DType
     role: str
     integers_are_data: bool = True
 
-    def is_data(self, leaf: Any) -> bool:
+    def is_data(self, leaf: Unchecked) -> bool:
         return arguments.is_data(leaf) and (self.integers_are_data or not isinstance(leaf, int | np.integer))
 
     @functools.cached_property
-    def data(self) -> list[Any]:
+    def data(self) -> list[AnyArray]:
         return [arguments.cast(leaf, self.dtype) for leaf in jax.tree.leaves(self.args) if self.is_data(leaf)]
 
     def traced(self) -> ClosedJaxpr:
@@ -71,7 +70,7 @@ class Call:
             return jax.make_jaxpr(call)(*(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in inputs))
 
 
-def is_ours(function: Any) -> bool:
+def is_ours(function: object) -> bool:
     """Whether it is a plain function of this package. Those read nothing but their arguments and constants."""
     function = function.func if isinstance(function, functools.partial) else function
     return inspect.isfunction(function) and function.__globals__.get("__name__", "").startswith("jtabu.")
@@ -108,7 +107,7 @@ def _passed_through_pandas(error: BaseException) -> bool:
     return "pandas." in str(error) or any(module.startswith("pandas.") for module in modules)
 
 
-def _as_array(output: Any, dtype: Any, role: str) -> Array:
+def _as_array(output: Unchecked, dtype: DType, role: str) -> Array:
     leaves, fault = jax.tree.leaves(output), None
     if not leaves or isinstance(output, dict) or not all(map(arguments.is_data, leaves)):
         fault = f"it returned {type(output).__name__}; return a number or an array"

@@ -10,11 +10,12 @@ import itertools
 import math
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
+from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.functions.black_box import BlackBox
@@ -30,13 +31,13 @@ class Slot(NamedTuple):
     def call(self, x: Array, data: list[Array]) -> Array:
         return data[0]
 
-    def allows(self, mode: Any) -> bool:
+    def allows(self, mode: object) -> bool:
         return False
 
 
 class Source(NamedTuple):
     box: BlackBox
-    args: tuple[Any, ...]
+    args: tuple[Unchecked, ...]
     role: str
     shape: tuple[int, ...]
 
@@ -54,7 +55,7 @@ class Host:
         self.has_answered = False
 
     @contextlib.contextmanager
-    def gathering(self, first_point: Callable[[], Any]) -> Iterator[None]:
+    def gathering(self, first_point: Callable[[], AnyArray]) -> Iterator[None]:
         token = _gathering.set((self, first_point))
         try:
             yield
@@ -73,10 +74,12 @@ class Host:
             yield answer.reshape(shape)
 
 
-_gathering: contextvars.ContextVar[tuple[Host, Callable[[], Any]] | None] = contextvars.ContextVar("host", default=None)
+_gathering: contextvars.ContextVar[tuple[Host, Callable[[], AnyArray]] | None] = contextvars.ContextVar(
+    "host", default=None
+)
 
 
-def enlist(box: BlackBox, args: tuple[Any, ...], role: str, scalar: bool) -> Slot:
+def enlist(box: BlackBox, args: tuple[Unchecked, ...], role: str, scalar: bool) -> Slot:
     """Add a black box to the host that is being gathered, unless it is there already."""
     if (gathering := _gathering.get()) is None:
         raise InputError(f"{role} is a black box, which cannot run inside your own jit or vmap; use jtabu.solve")

@@ -20,12 +20,13 @@ import sysconfig
 import threading
 import types
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
+from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.base.errors import InputError
 
 _JAX_SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
@@ -46,7 +47,7 @@ class Parcel(NamedTuple):
     shares_main: bool
 
 
-def pack(contents: Any, what: str, *, shares_main: bool = False) -> Parcel:
+def pack(contents: object, what: str, *, shares_main: bool = False) -> Parcel:
     """`what` names it in errors. With `shares_main`, the receiver has this script as its `__main__` too."""
     packer = _Packer(shares_main)
     try:
@@ -82,7 +83,7 @@ def opened(parcel: Parcel) -> Iterator[Any]:
 
 
 @functools.lru_cache(maxsize=16)
-def _contents(parcel: Parcel) -> Any:
+def _contents(parcel: Parcel) -> Unchecked:
     return pickle.loads(parcel.contents)
 
 
@@ -121,7 +122,7 @@ def _put_in_place(parcel: Parcel) -> None:
         _replaced.setdefault(place, own)
 
 
-def _set_part(owner: Any, step: str | int, value: Any) -> None:
+def _set_part(owner: Unchecked, step: str | int, value: Unchecked) -> None:
     if isinstance(step, int):
         owner.__closure__[step].cell_contents = value
     elif isinstance(owner, type):
@@ -130,7 +131,7 @@ def _set_part(owner: Any, step: str | int, value: Any) -> None:
         object.__setattr__(owner, step, value)  # it may be frozen
 
 
-def _part(owner: Any, step: str | int) -> Any:
+def _part(owner: Unchecked, step: str | int) -> Unchecked:
     if isinstance(step, int):
         return owner.__closure__[step].cell_contents
     return vars(owner)[step] if step in getattr(owner, "__dict__", ()) else getattr(owner, step)
@@ -151,11 +152,11 @@ class _Packer:
         self.modules: dict[str, types.ModuleType] = {}
         self.names: set[str] = set()
 
-    def dumps(self, value: Any) -> bytes:
+    def dumps(self, value: Unchecked) -> bytes:
         _Pickler(file := io.BytesIO(), self).dump(value)
         return file.getvalue()
 
-    def note(self, part: Any) -> None:
+    def note(self, part: Unchecked) -> None:
         if isinstance(part, types.ModuleType):
             if self._is_own(part.__name__):
                 self.modules[part.__name__] = sys.modules[part.__name__]
@@ -186,7 +187,7 @@ class _Packer:
         file = about.get("__file__") or next(iter(about.get("__path__", ())), None)
         return file is not None and not _is_installed(file)
 
-    def goes_by_name(self, part: Any) -> bool:
+    def goes_by_name(self, part: Unchecked) -> bool:
         """Whether one of the user's modules defines it."""
         module, name = getattr(part, "__module__", None), getattr(part, "__qualname__", None)
         if not (isinstance(module, str) and isinstance(name, str) and self._is_own(module)):
@@ -196,7 +197,7 @@ class _Packer:
             found = getattr(found, step, None)
         return found is part
 
-    def place_of(self, value: Any) -> tuple[types.ModuleType, str] | None:
+    def place_of(self, value: Unchecked) -> tuple[types.ModuleType, str] | None:
         """The user's module that holds this very object, and its name there."""
         modules = (sys.modules[name] for name in sorted(sys.modules) if name[:2] != "__" and self._is_own(name))
         return next(
@@ -218,7 +219,7 @@ class _Packer:
                 (name, (key,)) for key in list(vars(module)) if key[:2] != "__" and (any_name or key in self.names)
             )
 
-    def _values_at(self, place: Place, value: Any) -> Iterator[tuple[Place, bytes]]:
+    def _values_at(self, place: Place, value: Unchecked) -> Iterator[tuple[Place, bytes]]:
         module, way = place
         if isinstance(value, _GENERATORS) or len(way) > _DEEPEST:
             return
@@ -240,14 +241,14 @@ class _Packer:
                 yield from self._values_at((module, (*way, step)), _part(value, step))
 
     @staticmethod
-    def _is_defined_at(place: Place, value: Any) -> bool:
+    def _is_defined_at(place: Place, value: Unchecked) -> bool:
         name = ".".join(str(step) for step in place[1] if step not in ("fget", "__func__", "__wrapped__"))
         return (getattr(value, "__module__", None), getattr(value, "__qualname__", None)) == (place[0], name) and (
             isinstance(value, type | types.FunctionType | functools._lru_cache_wrapper)
         )
 
 
-def _inner_parts(definition: Any) -> list[str | int]:
+def _inner_parts(definition: Unchecked) -> list[str | int]:
     """What can change in a function or a class."""
     if isinstance(definition, type):
         methods = (types.FunctionType, staticmethod, classmethod)
@@ -277,7 +278,7 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self._packer = packer
 
-    def reducer_override(self, part: Any) -> Any:
+    def reducer_override(self, part: Unchecked) -> Unchecked:
         if (jax := sys.modules.get("jax")) and isinstance(part, jax.Array):
             return _in_full_precision, part.__reduce__()
         if type(part) is object and (place := self._packer.place_of(part)):
@@ -288,7 +289,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(part)
 
 
-def _in_full_precision(rebuild: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _in_full_precision(rebuild: UserFunction, arguments: tuple[Any, ...]) -> Unchecked:
     """JAX rounds an array that it unpickles to the precision of the moment."""
     import jax
 

@@ -9,35 +9,35 @@ import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.functions.parcel import Parcel, opened, pack
 
 
 class Portable:
     """`fun(x, *args)` as a function of x, for a user's own `map`. If that pickles it, it travels as a parcel."""
 
-    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...], mapper: Callable[..., Any]) -> None:
+    def __init__(self, fun: UserFunction, args: tuple[Unchecked, ...], mapper: UserFunction) -> None:
         self._fun, self._args = fun, args
         pools = (multiprocessing.pool.Pool, concurrent.futures.ProcessPoolExecutor)
         self._shares_main = isinstance(getattr(mapper, "__self__", None), pools)
 
-    def __call__(self, x: np.ndarray) -> Any:
+    def __call__(self, x: np.ndarray) -> Unchecked:
         return _call(self._fun, self._args, x)
 
     @functools.cached_property
     def _parcel(self) -> Parcel:
         return pack((self._fun, self._args), "the black box", shares_main=self._shares_main)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Unchecked, ...]:
         return functools.partial, (_open_and_call, self._parcel)
 
 
-def in_processes(parcel: Parcel, points: Sequence[np.ndarray], workers: int) -> Iterable[Any]:
+def in_processes(parcel: Parcel, points: Sequence[np.ndarray], workers: int) -> Iterable[Unchecked]:
     """The outputs of the parcel's function and arguments. None is still being computed when an error is raised."""
     packed = pickle.dumps(parcel)
     with tempfile.TemporaryDirectory(prefix="jtabu-") as folder:  # so that a worker reads large data only once
@@ -51,7 +51,9 @@ def in_processes(parcel: Parcel, points: Sequence[np.ndarray], workers: int) -> 
     return (future.result() for future in futures)
 
 
-def _attempt(task: Callable[[np.ndarray], Any], points: Sequence[np.ndarray], workers: int) -> list[Future[Any]]:
+def _attempt(
+    task: Callable[[np.ndarray], Unchecked], points: Sequence[np.ndarray], workers: int
+) -> list[Future[Unchecked]]:
     pool, futures = _pool(workers, (os.getpid(), os.getcwd(), tuple(sys.path), tuple(os.environ.items()))), []
     for point in points:
         try:
@@ -65,12 +67,12 @@ def _attempt(task: Callable[[np.ndarray], Any], points: Sequence[np.ndarray], wo
     return futures
 
 
-def _is_lost(future: Future[Any]) -> bool:
+def _is_lost(future: Future[Unchecked]) -> bool:
     return isinstance(future.exception(), BrokenExecutor)
 
 
 @functools.lru_cache(maxsize=1)
-def _pool(workers: int, inherited: tuple[Any, ...]) -> Any:
+def _pool(workers: int, inherited: tuple[object, ...]) -> Executor:
     """loky's processes do not run the user's script again. They are replaced when what they inherit has changed."""
     import loky
 
@@ -80,14 +82,14 @@ def _pool(workers: int, inherited: tuple[Any, ...]) -> Any:
 _last_read: dict[bytes, Parcel] = {}
 
 
-def _read_and_call(digest: bytes, file: Path, x: np.ndarray) -> Any:
+def _read_and_call(digest: bytes, file: Path, x: np.ndarray) -> Unchecked:
     if digest not in _last_read:
         _last_read.clear()
         _last_read[digest] = pickle.loads(file.read_bytes())
     return _open_and_call(_last_read[digest], x)
 
 
-def _open_and_call(parcel: Parcel, x: np.ndarray) -> Any:
+def _open_and_call(parcel: Parcel, x: np.ndarray) -> Unchecked:
     with opened(parcel) as (fun, args):
         output = _call(fun, args, x)
     # The way back would round a JAX array to the receiver's precision.
@@ -95,7 +97,7 @@ def _open_and_call(parcel: Parcel, x: np.ndarray) -> Any:
     return jax.device_get(output) if jax else output
 
 
-def _call(fun: Callable[..., Any], args: tuple[Any, ...], x: np.ndarray) -> Any:
+def _call(fun: UserFunction, args: tuple[Unchecked, ...], x: np.ndarray) -> Unchecked:
     try:
         return fun(x, *args)
     except StopIteration as error:  # a map would take it for the end of the batch

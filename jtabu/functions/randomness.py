@@ -50,21 +50,22 @@ def _moved_by(call: Callable[[], object], generators: list[Any]) -> list[Any]:
     return [each for each, state in zip(generators, before, strict=True) if _state(each) != state]
 
 
-def _state(generator: Any) -> Any:
-    def plain(state: Any) -> Any:
+def _state(generator: np.random.BitGenerator | random.Random) -> object:
+    def plain(state: object) -> object:
         if isinstance(state, dict):
             return [plain(part) for part in state.values()]
         return state.tobytes() if isinstance(state, np.ndarray) else state
 
     with contextlib.suppress(NotImplementedError, ValueError):  # the system's own has none
         return generator.getstate() if isinstance(generator, random.Random) else plain(generator.state)
+    return None
 
 
 @contextlib.contextmanager
 def _watching_for_entropy() -> Iterator[list[bool]]:
     requests: list[bool] = []
 
-    def watch(frame: FrameType, event: str, called: Any) -> None:
+    def watch(frame: FrameType, event: str, called: object) -> None:
         # NumPy's unseeded generators, and `secrets`, ask through this module.
         if called is os.urandom and frame.f_globals is vars(random):
             requests.append(True)

@@ -7,7 +7,6 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
+from jtabu.base.aliases import PyTree, aval_of
 from jtabu.base.checks import is_traced
 from jtabu.base.identity import Identity, equations, has_derivative_rules, identify
 
@@ -23,12 +23,15 @@ _LIFTED_OPERANDS = dict.fromkeys(("add", "sub", "mul", "max", "min", "lt", "le",
 _MOST_LIFTED = 128  # each is one more argument of the compiled search
 _MOST_REMEMBERED = 1024
 
+Transformation = Callable[..., Callable[..., PyTree]]
+"""`jax.jacfwd` or `jax.jacrev`."""
+
 _tracings = itertools.count(1)
-_allowed: dict[tuple[str, Callable[..., Any]], bool] = {}
+_allowed: dict[tuple[str, Transformation], bool] = {}
 
 
 @functools.cache
-def _cache_context() -> Any:
+def _cache_context() -> Callable[[int], contextlib.AbstractContextManager[None]]:
     return jax.make_user_context(0)
 
 
@@ -42,12 +45,12 @@ def afresh() -> Iterator[None]:
 class Trace:
     """A function of x and a list of data, as a program. Equal traces share their compiled searches."""
 
-    def __init__(self, jaxpr: Jaxpr, constants: list[Any], x: jax.ShapeDtypeStruct, data: list[Any]) -> None:
+    def __init__(self, jaxpr: Jaxpr, constants: list[PyTree], x: jax.ShapeDtypeStruct, data: list[PyTree]) -> None:
         def user_function(x: Array, data: list[Array]) -> Array:
             return jax.core.eval_jaxpr(jaxpr, constants, x, *data)[0]
 
         self.jaxpr, self.call = jaxpr, jax.jit(user_function)
-        self.shape: tuple[int, ...] = jaxpr.outvars[0].aval.shape  # type: ignore[attr-defined]
+        self.shape: tuple[int, ...] = aval_of(jaxpr.outvars[0]).shape
         self.has_effects = bool(jaxpr.effects)
         self._inputs = (x, [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in data])
         derivatives = (
@@ -61,7 +64,7 @@ class Trace:
     def __hash__(self) -> int:
         return hash(self.identity.digest)
 
-    def allows(self, mode: Callable[..., Any]) -> bool:
+    def allows(self, mode: Transformation) -> bool:
         """Whether `jax.jacfwd` or `jax.jacrev` works: callbacks allow neither, `while_loop` only the first."""
         key = (self.identity.digest, mode)
         if (allowed := _allowed.get(key)) is None:
@@ -72,14 +75,14 @@ class Trace:
             allowed = _allowed[key] = (mode is jax.jacrev or not backward_only) and self._derivative(mode) is not None
         return allowed
 
-    def _derivative(self, mode: Callable[..., Any]) -> ClosedJaxpr | None:
+    def _derivative(self, mode: Transformation) -> ClosedJaxpr | None:
         try:
             return jax.make_jaxpr(mode(self.call))(*self._inputs)
         except (TypeError, ValueError, NotImplementedError):
             return None
 
 
-def part_from_data(program: ClosedJaxpr, given: list[Any], lift: bool) -> tuple[Trace, list[Any]]:
+def part_from_data(program: ClosedJaxpr, given: list[PyTree], lift: bool) -> tuple[Trace, list[PyTree]]:
     """`program` takes x and then `given`. With `lift`, the arrays and numbers that it holds become data too."""
     jaxpr = program.jaxpr
     x, *names = jaxpr.invars
@@ -87,14 +90,14 @@ def part_from_data(program: ClosedJaxpr, given: list[Any], lift: bool) -> tuple[
     for name, constant in zip(jaxpr.constvars, program.consts, strict=True):
         if is_traced(constant) or (lift and isinstance(constant, np.ndarray | jax.Array)):
             names.append(name)
-            data.append(constant if isinstance(constant, jax.Array) else np.array(constant, name.aval.dtype))  # type: ignore[attr-defined]
+            data.append(constant if isinstance(constant, jax.Array) else np.array(constant, aval_of(name).dtype))
         else:
             fixed_names.append(name)
             fixed.append(constant)
 
-    def lifted(literal: Any) -> Var:
+    def lifted(literal: Literal) -> Var:
         names.append(Var(literal.aval))
-        data.append(np.array(literal.val, literal.aval.dtype))
+        data.append(np.array(literal.val, aval_of(literal).dtype))
         return names[-1]
 
     steps, places = list(jaxpr.eqns), [_places_of_numbers(equation) for equation in jaxpr.eqns]
@@ -105,9 +108,11 @@ def part_from_data(program: ClosedJaxpr, given: list[Any], lift: bool) -> tuple[
                 steps[i] = equation.replace(invars=operands)
     # Only `eval_jaxpr` reads this program, so it needs no effects by the number of their input.
     parted = Jaxpr(fixed_names, [x, *names], jaxpr.outvars, steps, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
-    return Trace(parted, fixed, jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype), data), data  # type: ignore[attr-defined]
+    return Trace(parted, fixed, jax.ShapeDtypeStruct(aval_of(x).shape, aval_of(x).dtype), data), data
 
 
 def _places_of_numbers(equation: JaxprEqn) -> list[int]:
     operands = ((at, equation.invars[at]) for at in _LIFTED_OPERANDS.get(equation.primitive.name, ()))
-    return [at for at, name in operands if isinstance(name, Literal) and jnp.issubdtype(name.aval.dtype, jnp.floating)]  # type: ignore[attr-defined]
+    return [
+        at for at, name in operands if isinstance(name, Literal) and jnp.issubdtype(aval_of(name).dtype, jnp.floating)
+    ]

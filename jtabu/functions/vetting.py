@@ -3,26 +3,27 @@
 import contextlib
 import dataclasses
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
+from jtabu.base.aliases import AnyArray
 from jtabu.base.checks import is_traced, warn
 from jtabu.base.identity import identify
 from jtabu.base.precision import as_the_caller_works
-from jtabu.formulation.box import Box
 from jtabu.functions import arguments, randomness
 from jtabu.functions.call import Call, UntraceableError
 from jtabu.functions.tracing import Trace
+
+Bounds = tuple[AnyArray, AnyArray]
 
 _MOST_REMEMBERED = 1024
 _vetted: set[tuple[object, str]] = set()
 
 
-def vet(call: Call, program: ClosedJaxpr, trace: Trace, data: list[Any], box: Box) -> None:
+def vet(call: Call, program: ClosedJaxpr, trace: Trace, data: list[AnyArray], bounds: Bounds) -> None:
     """`program` is what `call` gave, and `trace` with `data` is the same, parted."""
     # Looking through the whole process is too slow for every call.
     key = (getattr(call.function, "__code__", type(call.function)), trace.identity.digest)
@@ -30,8 +31,8 @@ def vet(call: Call, program: ClosedJaxpr, trace: Trace, data: list[Any], box: Bo
     _require_steady(call, program, None if key in _vetted else found)
 
     special = [each for each in (*jax.tree.leaves(call.args), *found) if arguments.has_its_own_arithmetic(each)]
-    if special and not is_traced((box, data)):
-        _confirm_with_numpy(call, trace, data, box, type(special[0]).__name__)
+    if special and not is_traced((bounds, data)):
+        _confirm_with_numpy(call, trace, data, bounds, type(special[0]).__name__)
     if draws := randomness.jax_draws(program.jaxpr):
         _warn_of_other_draws(call, draws)
 
@@ -40,7 +41,7 @@ def vet(call: Call, program: ClosedJaxpr, trace: Trace, data: list[Any], box: Bo
     _vetted.add(key)
 
 
-def _require_steady(call: Call, program: ClosedJaxpr, watched: list[Any] | None) -> None:
+def _require_steady(call: Call, program: ClosedJaxpr, watched: list[object] | None) -> None:
     """A second trace must be the same as the first, and must draw from none of the generators in `watched`."""
     again: list[ClosedJaxpr] = []
     draws = watched is not None and randomness.draws_on_the_host(lambda: again.append(call.traced()), watched)
@@ -49,9 +50,9 @@ def _require_steady(call: Call, program: ClosedJaxpr, watched: list[Any] | None)
         raise UntraceableError(f"JAX cannot trace {call.role} ({cause})", "fix them once, outside the function")
 
 
-def _confirm_with_numpy(call: Call, trace: Trace, data: list[Any], box: Box, kind: str) -> None:
-    low, high = np.clip(-1e6, box.low, box.high), np.clip(1e6, box.low, box.high)
-    x = (low + (high - low) * (np.arange(1, box.n + 1) * 0.618 % 1)).astype(call.dtype)  # no special point
+def _confirm_with_numpy(call: Call, trace: Trace, data: list[AnyArray], bounds: Bounds, kind: str) -> None:
+    low, high = np.clip(-1e6, *bounds), np.clip(1e6, *bounds)
+    x = (low + (high - low) * (np.arange(1, call.n + 1) * 0.618 % 1)).astype(call.dtype)  # no special point
     try:
         with warnings.catch_warnings(action="ignore"):
             parts = jax.tree.leaves(call.function(x.copy(), *call.args))

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import ArrayLike, PyTree
+from jtabu.base.errors import InputError
 from jtabu.base.pytree import pytree, static, tree_where
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Best, Measure, Model
@@ -52,6 +54,19 @@ class Evaluator:
     and are clipped to the box. A point's *value* is +inf when its objective is not finite, when
     `where` leaves it out, or when the budget is spent; the last two are not counted. With constraints,
     the value includes the current penalty.
+
+    Example:
+        >>> from jtabu.extend import Solver, solver
+        >>> @solver
+        ... class Corners(Solver):
+        ...     def init(self, evaluator, x0, key):
+        ...         values, evaluator = evaluator.values(jnp.stack([evaluator.box.low, evaluator.box.high]))
+        ...         return None, evaluator
+        ...     def step(self, evaluator, state, key):
+        ...         return state, evaluator
+        >>> result = jtabu.minimize(jnp.sum, [(1, 2), (3, 4)], solver=Corners(), max_iters=1)
+        >>> result.fun, result.nfev
+        (4.0, 2)
     """
 
     model: Model
@@ -82,16 +97,16 @@ class Evaluator:
         """The lowest value that the solver has been given since its `init`."""
         return self.counters.best.fun if self.counters.cycle is None else self.counters.cycle.value
 
-    def value(self, x: Array, where: Any = True) -> tuple[Array, "Evaluator"]:
+    def value(self, x: Array, where: ArrayLike = True) -> tuple[Array, "Evaluator"]:
         values, evaluator = self.values(x[None], where)
         return values[0], evaluator
 
-    def values(self, points: Array, where: Any = True) -> tuple[Array, "Evaluator"]:
+    def values(self, points: Array, where: ArrayLike = True) -> tuple[Array, "Evaluator"]:
         """The value of each row, at one `nfev` each."""
         values, _, evaluator = self.measure(points, where)
         return values, evaluator
 
-    def measure(self, points: Array, where: Any = True) -> tuple[Array, Measure, "Evaluator"]:
+    def measure(self, points: Array, where: ArrayLike = True) -> tuple[Array, Measure, "Evaluator"]:
         """Like `values`, with each point's whole measure, which means nothing where the value is +inf."""
         points, counted = self.model.clip(points), self.afford(where, len(points))
         evaluator = self
@@ -103,30 +118,31 @@ class Evaluator:
         values, evaluator = evaluator.record(points, measures, counted)
         return values, measures, evaluator
 
-    def gradient(self, x: Array, where: Any = True) -> tuple[Array, Array, "Evaluator"]:
+    def gradient(self, x: Array, where: ArrayLike = True) -> tuple[Array, Array, "Evaluator"]:
         """The value at x and its gradient, at one `nfev` and one `njev`."""
         value, _, gradient, evaluator = self.differentiate(self.penalised, x, where)
         return value, gradient, evaluator
 
     def differentiate(
-        self, of: Callable[[Measure], Any], x: Array, where: Any = True
-    ) -> tuple[Array, Measure, Any, "Evaluator"]:
+        self, of: Callable[[Measure], PyTree], x: Array, where: ArrayLike = True
+    ) -> tuple[Array, Measure, PyTree, "Evaluator"]:
         """The value and measure at x, and the derivative of `of(measure)`, at one `nfev` and one `njev`."""
         return self.derive(lambda _, measure: (of(measure), measure), x, where)
 
     def derive(
-        self, of: Callable[[Array, Measure], tuple[Any, Any]], x: Array, where: Any = True
-    ) -> tuple[Array, Any, Any, "Evaluator"]:
+        self, of: Callable[[Array, Measure], tuple[PyTree, PyTree]], x: Array, where: ArrayLike = True
+    ) -> tuple[Array, PyTree, PyTree, "Evaluator"]:
         """Like `differentiate`, where `of(x, measure)` gives what to differentiate and what to return beside it."""
 
-        def with_measure(x: Array) -> tuple[Any, tuple[Measure, Any]]:
+        def with_measure(x: Array) -> tuple[PyTree, tuple[Measure, PyTree]]:
             measure = self.model.measure(x)
             output, beside = of(x, measure)
             return output, (measure, beside)
 
         outputs = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(with_measure, x)[0]))
         cheaper = jax.jacrev if outputs < x.size else jax.jacfwd
-        mode = self.model.derivative_mode(cheaper)
+        if (mode := self.model.derivative_mode(cheaper)) is None:
+            raise InputError("this solver asks for a gradient, and the problem has none; is it a black box?")
         points, counted = self.model.clip(x)[None], self.afford(where, 1)
         derivatives, (measures, besides) = self._each(mode(with_measure, has_aux=True), points, counted)
         values, evaluator = self.record(points, measures, counted)
@@ -140,16 +156,16 @@ class Evaluator:
             evaluator = evaluator.with_counters(nan_gradients=count + (has_nan & (value < jnp.inf) & ~has_landed))
         return value, beside, derivative, evaluator
 
-    def map(self, function: Callable[[Array], Any], points: Array) -> Any:
+    def map(self, function: Callable[[Array], PyTree], points: Array) -> PyTree:
         """`jax.vmap(function)(points)`, for a solver's own work on many points. It counts nothing."""
         return self.layout.map_points(function, points)
 
-    def afford(self, where: Any, count: int) -> Array:
+    def afford(self, where: ArrayLike, count: int) -> Array:
         """Which of `count` points, taken in order, are wanted and within the budget."""
         left = self._left
         if jnp.ndim(where) == 0:
-            return where & (jnp.arange(count) < left)
-        return where & (jnp.cumsum(where, dtype=jnp.int32) <= left)
+            return jnp.logical_and(where, jnp.arange(count) < left)
+        return jnp.logical_and(where, jnp.cumsum(where, dtype=jnp.int32) <= left)
 
     def record(self, points: Array, measures: Measure, counted: Array) -> tuple[Array, "Evaluator"]:
         """Enter measured points. A solver that measures in closed form calls this after `afford`."""
@@ -186,8 +202,8 @@ class Evaluator:
         """This evaluator with another counters, so that a loop need carry only the counters."""
         return dataclasses.replace(self, counters=counters)
 
-    def with_counters(self, **changes: Any) -> "Evaluator":
+    def with_counters(self, **changes: PyTree) -> "Evaluator":
         return self.at(self.counters._replace(**changes))
 
-    def _each(self, function: Callable[[Array], Any], points: Array, counted: Array) -> Any:
+    def _each(self, function: Callable[[Array], PyTree], points: Array, counted: Array) -> PyTree:
         return self.layout.map_wanted(function, points, counted, stand_in=self.counters.best.x)

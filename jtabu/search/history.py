@@ -1,12 +1,13 @@
 """Convergence history in fixed memory: the last improvement within each 9% growth of `nfev`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtabu.base.aliases import DType
 from jtabu.formulation.model import Best
 
 _PER_DOUBLING = 8
@@ -18,12 +19,17 @@ class History(NamedTuple):
 
     Every row is exact, and the last is the answer. Of improvements less than 9% apart in `nfev`, only
     the last may be kept.
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).best
+        >>> bool(best.history.fun[-1] == best.fun)
+        True
     """
 
-    nfev: Any
-    nit: Any
-    fun: Any
-    maxcv: Any
+    nfev: np.ndarray
+    nit: np.ndarray
+    fun: np.ndarray
+    maxcv: np.ndarray
 
 
 def slot_of(nfev: int) -> int:
@@ -42,7 +48,7 @@ class HistoryTable(NamedTuple):
     values: Array
 
     @staticmethod
-    def empty(dtype: Any, *runs: int) -> "HistoryTable":
+    def empty(dtype: DType, *runs: int) -> "HistoryTable":
         return HistoryTable(jnp.zeros((*runs, _SLOTS, 2), int), jnp.full((*runs, _SLOTS, 2), jnp.inf, dtype))
 
     def noted(self, best: Best) -> "HistoryTable":

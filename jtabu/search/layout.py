@@ -30,7 +30,7 @@ class Layout(NamedTuple):
         return (self.width,) if self.width > 1 else ()
 
     @property
-    def compiler_options(self) -> dict[str, str]:
+    def compiler_options(self) -> dict[str, str | bool]:
         return options.compiler_options() if self.tuned else {}
 
     def map(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, of_each_run: PyTree) -> PyTree:

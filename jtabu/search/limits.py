@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType
 from jtabu.base.errors import InputError
 from jtabu.formulation.model import Model
 from jtabu.formulation.problem import Problem
@@ -33,7 +34,7 @@ class Limits(NamedTuple):
         is_open = self.max_evals is None and self.max_iters is None
         return self._replace(**solver.default_limits(model)) if is_open else self
 
-    def traced(self, dtype: Any) -> "Limits":
+    def traced(self, dtype: DType) -> "Limits":
         counter = jnp.result_type(int)
         fallbacks = (_most_evals(), _MOST_ITERS, -np.inf)
         values = [fallback if value is None else value for value, fallback in zip(self, fallbacks, strict=True)]

@@ -163,7 +163,7 @@ class Search:
 
 
 def run_key(seed_words: AnyArray, number: ArrayLike | None) -> Array:
-    key = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
+    key = jax.random.wrap_key_data(jnp.asarray(seed_words), impl="threefry2x32")
     return key if number is None else jax.random.fold_in(key, number)
 
 

@@ -1,6 +1,6 @@
 """What a run keeps when it seeks a root of a system and has no target: weights, a candidate and an answer."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -43,7 +43,7 @@ class Roots(NamedTuple):
         """In the user's units."""
         return jnp.concatenate([measures.le, measures.eq], axis=-1) / self.weights
 
-    def noted(self, points: Array, measures: Measure, counted: Array, nfev: Any, nit: Any) -> "Roots":
+    def noted(self, points: Array, measures: Measure, counted: Array, nfev: Array, nit: Array) -> "Roots":
         """After a batch of points, which followed `nfev` others."""
         rows = self.rows_of(measures)
         sizes = jnp.where(counted[:, None] & jnp.isfinite(rows), jnp.abs(rows), 0)
@@ -75,11 +75,11 @@ class Roots(NamedTuple):
         exponents = jnp.clip(-jnp.frexp(scales)[1], limits.minexp + 2, limits.maxexp // 2 - 8)
         return self._replace(weights=jnp.ldexp(self.weights, exponents), merit=jnp.full_like(self.merit, jnp.inf))
 
-    def is_due(self, nfev: Any) -> Array:
+    def is_due(self, nfev: Array) -> Array:
         pause = jnp.where(self.merit <= LOW_MERIT, self.cost, _PAUSE * jnp.maximum(self.cost, self.candidate.size + 1))
         return (self.merit < jnp.inf) & (nfev - self.checked_at >= pause)
 
-    def after(self, check: Check, began: Any, nfev: Any, nit: Any) -> "Roots":
+    def after(self, check: Check, began: Array, nfev: Array, nit: Array) -> "Roots":
         """After a check that ran from `began` evaluations to `nfev`."""
         fun, maxcv = self._violations(check.rows)
         is_root = (check.phase == Phase.ROOT) & ~self.found & (fun < jnp.inf)

@@ -5,10 +5,10 @@ import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from jtabu.api import solve
 from jtabu.base import atomic, checks
+from jtabu.base.aliases import DType, Json, PathLike, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.markup import short
 from jtabu.batch.job import Job, check_seed
@@ -31,18 +31,18 @@ check_budget = checks.integer(1, 2**53)
 
 @checks.explains_keywords
 def compare(
-    problems: Any,
-    solvers: Any,
+    problems: Unchecked,
+    solvers: Unchecked,
     runs: int | Sequence[int] = 30,
     max_evals: int | Mapping[str, int] | None = None,
     *,
     seed: int = 0,
     targets: float | Mapping[str, float] | None = None,
     name: str = "study",
-    dtype: Any = "float64",
+    dtype: DType = "float64",
     progress: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    executor: Unchecked = None,
     tuned: bool | None = None,
 ) -> Study:
     """Run each solver on each problem, with the same budget and seeds, and gather the statistics.
@@ -66,6 +66,13 @@ def compare(
     Raises:
         ValueError: For bad input, before any evaluation.
         Interrupted: On Ctrl-C. Its `results` is a study of the finished cells.
+
+    Example:
+        >>> def centre(fun, bounds, max_evals, seed):
+        ...     fun(np.mean(bounds, axis=1))
+        >>> study = jtabu.compare([jtabu.problems.branin()], ["monte-carlo", centre], runs=4, max_evals=1000)
+        >>> [round(results.best.fun) for results in study.cells.values()]
+        [0, 24]
     """
     problems, solvers = named("problems", problems, _problem_name), named("solvers", solvers, solver_name)
     plans = _plans(problems, _by_problem("max_evals", max_evals, problems), _by_problem("targets", targets, problems))
@@ -104,12 +111,12 @@ def compare(
 
 def _checked(
     problem: Problem,
-    solver: Any,
-    options: dict[str, Any],
+    solver: Unchecked,
+    options: dict[str, Unchecked],
     checkpoint: Path | None,
     progress: bool | None,
     tuned: bool | None,
-) -> Callable[[Any], Results]:
+) -> Callable[[Workers | None], Results]:
     """The function of an executor that runs one cell, once all that can be checked beforehand has been."""
     if callable(solver) and not isinstance(solver, type):
         return OutsideJob(problem, solver, checkpoint, **options).carry_out
@@ -117,11 +124,15 @@ def _checked(
     return functools.partial(_solve_cell, problem, solver, options | {"progress": progress, "tuned": tuned}, checkpoint)
 
 
-def _solve_cell(problem: Problem, solver: Any, options: dict[str, Any], checkpoint: Any, executor: Any) -> Results:
+def _solve_cell(
+    problem: Problem, solver: Unchecked, options: dict[str, Unchecked], checkpoint: Unchecked, executor: Unchecked
+) -> Results:
     return solve(problem, solver, **options, checkpoint=checkpoint, executor=executor)
 
 
-def _plans(problems: dict[str, Any], budgets: dict[str, Any], targets: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _plans(
+    problems: dict[str, Unchecked], budgets: dict[str, Unchecked], targets: dict[str, Unchecked]
+) -> dict[str, dict[str, Json]]:
     plans = {}
     for name, problem in problems.items():
         _problem_name(problem)
@@ -130,7 +141,7 @@ def _plans(problems: dict[str, Any], budgets: dict[str, Any], targets: dict[str,
     return plans
 
 
-def check_target(problem: Problem, target: Any) -> float | None:
+def check_target(problem: Problem, target: Unchecked) -> float | None:
     own = problem.default_target
     if target is None:
         return implied_target(problem)
@@ -140,7 +151,7 @@ def check_target(problem: Problem, target: Any) -> float | None:
     return target
 
 
-def _by_problem(keyword: str, given: Any, problems: dict[str, Any]) -> dict[str, Any]:
+def _by_problem(keyword: str, given: Unchecked, problems: dict[str, Unchecked]) -> dict[str, Unchecked]:
     if not isinstance(given, Mapping):
         return {} if given is None else dict.fromkeys(problems, given)
     for name in given:
@@ -149,13 +160,13 @@ def _by_problem(keyword: str, given: Any, problems: dict[str, Any]) -> dict[str,
     return {str(name): value for name, value in given.items()}
 
 
-def _problem_name(problem: Any) -> str:
+def _problem_name(problem: object) -> str:
     if not isinstance(problem, Problem):
         raise InputTypeError(f"each problem must be one such as jtabu.Problem(fun, bounds); got {problem!r:.80}")
     return problem.name
 
 
-def solver_name(solver: Any) -> str:
+def solver_name(solver: Unchecked) -> str:
     """A solver object is named by its class and the settings that differ from the defaults."""
     if not isinstance(solver, Solver):
         return name_of(solver) if callable(solver) else "default" if solver is None else str(solver)
@@ -164,7 +175,7 @@ def solver_name(solver: Any) -> str:
     return type(solver).__name__ + f"({'; '.join(changes)})" * bool(changes)
 
 
-def _folder(checkpoint: Any) -> Path:
+def _folder(checkpoint: Unchecked) -> Path:
     if not isinstance(checkpoint, str | os.PathLike) or Path(checkpoint).expanduser().is_file():
         raise InputError(f"a study's checkpoint must be a folder, which gets files for each cell; got {checkpoint}")
     atomic.require_writable(folder := Path(checkpoint).expanduser(), "checkpoint")

@@ -4,13 +4,14 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
@@ -24,7 +25,7 @@ from jtabu.search.history import slot_of
 from jtabu.search.root_check import Check
 from jtabu.search.roots import Roots
 
-Optimiser = Callable[[Any, list[tuple[float, float]], int, int], Any]
+Optimiser = Callable[["CountedObjective", list[tuple[float, float]], int, int], object]
 
 PENALTY = 1e6
 """What an optimiser pays for each unit of an infeasible point's largest violation."""
@@ -56,7 +57,7 @@ def _assess(model: Model, x: Array, target: Array) -> Array:
 
 @jax.jit
 def _derivative(model: Model, x: Array) -> Array:
-    return model.derivative_mode(jax.jacrev)(lambda x: _penalised(model, x)[0])(model.clip(x))
+    return (model.derivative_mode(jax.jacrev) or jax.jacrev)(lambda x: _penalised(model, x)[0])(model.clip(x))
 
 
 class CountedObjective:
@@ -75,11 +76,11 @@ class CountedObjective:
         self._front: list[np.ndarray] = []
         self._sift_at = _UNSIFTED
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Unchecked) -> float | np.ndarray:
         """The objective at x, or the array of objectives, at one `nfev`; +inf where it is not finite."""
         return self._evaluate(self._point(x), 0)
 
-    def with_gradient(self, x: Any) -> tuple[Any, np.ndarray]:
+    def with_gradient(self, x: Unchecked) -> tuple[float | np.ndarray, np.ndarray]:
         """The value and its gradient or Jacobian, at one `nfev` and one `njev`."""
         point = self._point(x)
         with working_in(self._dtype):
@@ -87,19 +88,19 @@ class CountedObjective:
                 raise InputError("this problem has no gradient; call fun(x) alone")
             return self._evaluate(point, 1), np.array(_derivative(self._model, point), float)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> NoReturn:
         raise InputError("fun cannot be sent to another process, where it would go uncounted; use one worker")
 
-    def __deepcopy__(self, memo: Any) -> "CountedObjective":
+    def __deepcopy__(self, memo: object) -> "CountedObjective":
         return self
 
-    def _point(self, x: Any) -> np.ndarray:
+    def _point(self, x: Unchecked) -> np.ndarray:
         point = np.array(x, self._dtype, ndmin=1)
         if point.shape != (self._n,):
             raise InputError(f"fun takes one point of shape ({self._n},); got shape {point.shape}")
         return point
 
-    def _evaluate(self, point: np.ndarray, derivatives: int) -> Any:
+    def _evaluate(self, point: np.ndarray, derivatives: int) -> float | np.ndarray:
         with self._lock:
             if self._error or self._limit() is not None:
                 raise _Over
@@ -183,10 +184,10 @@ _after, _is_due = jax.jit(Roots.after), jax.jit(Roots.is_due)
 
 
 @jax.jit
-def _noted(model: Model, roots: Roots, x: Array, nfev: int) -> tuple[Roots, Array, Array]:
+def _noted(model: Model, roots: Roots, x: Array, nfev: Array) -> tuple[Roots, Array, Array]:
     x = model.clip(x)
     measures: Measure = jax.tree.map(lambda leaf: leaf[None], model.measure(x))
-    roots = roots.noted(x[None], measures, jnp.ones(1, bool), nfev - 1, 0)
+    roots = roots.noted(x[None], measures, jnp.ones(1, bool), nfev - 1, 0 * nfev)
     return roots, roots.rows_of(measures)[0], jnp.isfinite(measures.fun[0])
 
 
@@ -201,14 +202,14 @@ class CountedSystem(CountedObjective):
         self._roots, self._rows, self._has_value = _noted(model, self._roots, point, self._nfev)
         return super()._assessed(model, point)
 
-    def _evaluate(self, point: np.ndarray, derivatives: int) -> Any:
+    def _evaluate(self, point: np.ndarray, derivatives: int) -> float | np.ndarray:
         with self._lock, working_in(self._dtype):
             value = super()._evaluate(point, derivatives)
             if _is_due(self._roots, self._nfev):
                 self._check(self._roots.candidate)
         return value
 
-    def _check(self, x: Any) -> None:
+    def _check(self, x: Unchecked) -> None:
         box, began = self._model.box, self._nfev
         check = Check.at(jnp.asarray(x), self._roots.is_equality, jnp.bool_(True))
         with contextlib.suppress(_Over):
@@ -244,7 +245,7 @@ def run_outside(
     max_evals: int,
     target: float | None,
     seed: int,
-    dtype: Any,
+    dtype: DType,
     run: int,
 ) -> Columns:
     """One run. What the optimiser returns is ignored, and an error that it raises makes the run a failed one."""
@@ -266,7 +267,7 @@ def run_outside(
     return fun._columns(error) | {"run": np.array([run])}
 
 
-def model_of(problem: Problem, host: Host, dtype: Any) -> Model:
+def model_of(problem: Problem, host: Host, dtype: DType) -> Model:
     """A new `host` learns the shape of each vector black box here, from one call at the centre."""
     with working_in(dtype), host.gathering(lambda: problem.box.centre):
         model = problem.model(dtype)

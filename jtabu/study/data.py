@@ -2,11 +2,10 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jtabu.base.aliases import Unchecked
+from jtabu.base.aliases import Json, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.batch.block import Block
 from jtabu.batch.job import Job
@@ -19,7 +18,7 @@ DATA_KEYS = ("args", "problem")
 _MOST_SHOWN = 8
 
 
-def variants(problem: Problem, key: str, values: Sequence[Any]) -> dict[int, tuple[Any, Problem]]:
+def variants(problem: Problem, key: str, values: Sequence[Unchecked]) -> dict[int, tuple[Json, Problem]]:
     """The label and the problem for each value of a data key, by the value's `id`."""
     distinct = list({id(value): value for value in values}.values())
     if key == "args":
@@ -31,13 +30,13 @@ def variants(problem: Problem, key: str, values: Sequence[Any]) -> dict[int, tup
     return {id(value): pair for value, pair in zip(distinct, zip(labels, problems, strict=True), strict=True)}
 
 
-def _label(args: Any, position: int) -> Any:
+def _label(args: Unchecked, position: int) -> Json:
     parts = args if isinstance(args, tuple) else (args,)
     small = len(parts) <= _MOST_SHOWN and all(np.isscalar(part) or getattr(part, "ndim", 1) == 0 for part in parts)
     return plain(parts[0] if len(parts) == 1 else parts) if small else f"data {position}"
 
 
-def _with_args(problem: Problem, args: Any) -> Problem:
+def _with_args(problem: Problem, args: Unchecked) -> Problem:
     # These keep other things that were worked out from their data, which new `args` would not reach.
     if type(problem).__module__.startswith("jtabu.problems") or getattr(problem, "_quadratic", None) is not None:
         raise InputError(f"{problem.name} builds its own args; sweep over {{'problem': [one for each case]}} instead")
@@ -46,7 +45,7 @@ def _with_args(problem: Problem, args: Any) -> Problem:
     return changed
 
 
-def _alike(problem: Problem, other: Any) -> Problem:
+def _alike(problem: Problem, other: object) -> Problem:
     if not isinstance(other, Problem):
         raise InputTypeError(f"each value of 'problem' must be a problem; got {other!r:.80}")
     shared = ("kind", "n", "reference", "default_target")
@@ -70,7 +69,7 @@ class JointJob(Job):
         fitted = {i: solver for job, group in self.parts for i, solver in zip(group, job.solvers, strict=True)}
         self.given_solvers, self.solvers = solvers, [fitted[i] for i in range(len(solvers))]
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Json]:
         return super().identity() | {"the sweep's problems": self.meta["sweep"]["problems"]}
 
     def plan(self) -> list[Block]:

@@ -7,11 +7,11 @@ import re
 import warnings
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jtabu.base import atomic
+from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype
 from jtabu.batch.block import gather_columns
@@ -41,10 +41,10 @@ class OutsideJob:
         optimiser: Optimiser,
         checkpoint: Path | None,
         *,
-        runs: Any,
+        runs: Unchecked,
         seed: int,
         max_evals: int,
-        dtype: Any,
+        dtype: DType,
         target: float | None = None,
     ) -> None:
         check_optimiser(optimiser)
@@ -134,7 +134,7 @@ def _on_a_worker(parcel: Parcel, run: int) -> Columns:
         return run_outside(travelling.problem, travelling.host, optimiser, max_evals, target, seed, dtype, run)
 
 
-def check_optimiser(optimiser: Any) -> None:
+def check_optimiser(optimiser: Unchecked) -> None:
     try:
         inspect.signature(optimiser).bind(*range(4))
     except ValueError:  # a built-in may not tell its signature
@@ -143,16 +143,16 @@ def check_optimiser(optimiser: Any) -> None:
         raise InputTypeError(f"an outside optimiser is called as f(fun, bounds, max_evals, seed); {error}") from None
 
 
-def name_of(optimiser: Any) -> str:
+def name_of(optimiser: Unchecked) -> str:
     inner = optimiser.func if isinstance(optimiser, functools.partial) else optimiser
     return getattr(inner, "__name__", type(inner).__name__)
 
 
-def _optimiser_digest(optimiser: Any) -> str:
+def _optimiser_digest(optimiser: Unchecked) -> str:
     return digest(re.sub(r" at 0x[0-9a-fA-F]+", "", "\n".join(_definition(optimiser))))
 
 
-def _definition(optimiser: Any) -> Iterator[str]:
+def _definition(optimiser: Unchecked) -> Iterator[str]:
     """Its name, its source if that can be had, and what `functools.partial` has bound."""
     if isinstance(optimiser, functools.partial):
         yield repr((optimiser.args, sorted(optimiser.keywords.items())))

@@ -1,9 +1,9 @@
 """Running a solver over its settings and its problem's data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from jtabu.base import checks
+from jtabu.base.aliases import Json, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.batch.job import KEYWORDS, Job, check_seed, run_numbers
 from jtabu.batch.meta import plain
@@ -19,10 +19,10 @@ from jtabu.study.points import read_points
 def sweep(
     problem: Problem,
     solver: Solver | str | None,
-    grid: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    grid: Mapping[str, Unchecked] | Sequence[Mapping[str, Unchecked]],
     *,
     samples: int | None = None,
-    **options: Any,
+    **options: Unchecked,
 ) -> Sweep:
     """Run a grid, a list or a random sample of settings, each with the same seeds.
 
@@ -37,6 +37,11 @@ def sweep(
         samples: Run this many settings, drawn from `grid` with `seed`. A setting may then be given a SciPy
             distribution in place of a list.
         options: The keywords of `solve`; `runs` is per setting.
+
+    Example:
+        >>> sweep = jtabu.sweep(jtabu.problems.branin(), "hj", {"first_step": [0.1, 1, 5]}, runs=2)
+        >>> sweep.fun.shape, round(sweep.best.fun, 4)
+        ((3, 2), 0.3979)
     """
     checks.refuse_unknown("sweep", options, ["samples", *KEYWORDS])
     base = pick_solver(problem, solver)
@@ -46,7 +51,7 @@ def sweep(
     keys = list(dict.fromkeys(key for point in points for key in point))
     solvers = [base.replace(**{key: point[key] for key in point if key not in DATA_KEYS}) for point in points]
     shown = [{key: getattr(each, key, None) for key in keys} for each in solvers]
-    record: dict[str, Any] = {"shape": [len(values) for values in axes.values()] or [len(points)]}
+    record: dict[str, Json] = {"shape": [len(values) for values in axes.values()] or [len(points)]}
 
     if set(DATA_KEYS) <= set(keys):
         raise InputError("sweep over 'args' or over 'problem', not both")

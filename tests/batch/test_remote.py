@@ -18,9 +18,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jtabu
-from jtabu.batch import remote
+from jtabu.batch import remote, workers
 from jtabu.cli import cluster
-from jtabu.functions import workers
 from tests import own_module
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
