@@ -1,5 +1,3 @@
 """Exact covering, which proves an optimum."""
 
-from jtabu.solvers.covering.solver import Covering
-
-__all__ = ["Covering"]
+from jtabu.solvers.covering.solver import Covering as Covering  # where old pickles look for it

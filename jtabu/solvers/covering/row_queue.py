@@ -15,9 +15,8 @@ class RowQueue(NamedTuple):
 
     @staticmethod
     def of_one(row: Array, capacity: int) -> "RowQueue":
-        return RowQueue(
-            jnp.zeros((capacity, row.size), row.dtype).at[0].set(row), jnp.zeros((), int), jnp.ones((), int)
-        )
+        rows = jnp.zeros((capacity, row.size), row.dtype).at[0].set(row)
+        return RowQueue(rows, jnp.zeros((), int), jnp.ones((), int))
 
     @property
     def used(self) -> Array:

@@ -1,7 +1,7 @@
 """Exact covering: branch and bound over boxes."""
 
 import math
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,11 +16,9 @@ from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.covering.row_queue import RowQueue
 
-_TOLERANCE = 1e-5
-_BATCH = 256
+_TOLERANCE, _BATCH, _TABLE_BYTES = 1e-5, 256, 2**26  # the defaults
 _DIVING = 1 / 8  # the share of a batch that goes depth first while the table has room
 _HALVINGS = 32  # of each side, for which half of the default table has room
-_TABLE_BYTES = 2**26
 
 
 class State(NamedTuple):
@@ -48,6 +46,11 @@ class Covering(Solver):
             first box's gap if this is under 1.
         batch: The boxes halved in each iteration. By default 256, or fewer above 15 variables.
         capacity: The most open boxes. By default those that fill 67 MB, and at least 64 * n * batch.
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.polyphase(2), jtabu.Covering()).best
+        >>> print(f"{best.lower_bound:.3f} <= minimum <= {best.fun:.3f}")
+        0.385 <= minimum <= 0.385
     """
 
     kinds = ("scalar", "minimax")
@@ -91,40 +94,37 @@ class Covering(Solver):
         low, high = region = bounding.region
         (_, value), evaluator = evaluator.values(jnp.stack([x0, bounding.point(region.centre)]))
         bound = _lowered(bounding.bound(low, high, value, value))
-        tolerance = self.tolerance
-        if tolerance is None:
-            tolerance = _TOLERANCE * jnp.clip(jnp.nan_to_num(value - bound, nan=1), 0, 1)
+        first_gap = jnp.clip(jnp.nan_to_num(value - bound, nan=1), 0, 1)
+        tolerance = _TOLERANCE * first_gap if self.tolerance is None else self.tolerance
         queue = RowQueue.of_one(jnp.hstack([low, high, bound]), self.capacity)
         state = State(queue, jnp.full_like(bound, jnp.inf), jnp.asarray(tolerance), jnp.array(False))
         return state._replace(refuted=_refutes(state, evaluator.best_value, bound)), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        bounding, each, n = _bounding(evaluator), evaluator.map, evaluator.box.n
+        bounding, n = _bounding(evaluator), evaluator.box.n
         boxes, present, queue = state.queue.take(self.batch)
-        inherited = jnp.where(present, boxes[:, -1], jnp.inf)
-
         low, high, divisible = _halves(boxes[:, :n], boxes[:, n:-1], bounding.weights)
-        inherited = jnp.tile(inherited, 2)
+        inherited = jnp.tile(jnp.where(present, boxes[:, -1], jnp.inf), 2)  # each half starts with its box's bound
+
         wanted = divisible & _may_improve(state, evaluator, inherited)
-        values, evaluator = evaluator.values(each(bounding.point, Box(low, high).centre), wanted)
-        enough = evaluator.best_value - _allowance(state, evaluator.best_value)
-        own = each(
-            lambda row: bounding.bound(row[:n], row[n:-1], row[-1], enough), jnp.column_stack([low, high, values])
-        )
+        values, evaluator = evaluator.values(evaluator.map(bounding.point, Box(low, high).centre), wanted)
+        enough = evaluator.best_value - _allowance(state, evaluator.best_value)  # a bound this high closes a box
+        rows = jnp.column_stack([low, high, values])
+        own = evaluator.map(lambda row: bounding.bound(row[:n], row[n:-1], row[-1], enough), rows)
         bounds = jnp.where(wanted, jnp.maximum(inherited, _lowered(own)), inherited)
 
         kept = wanted & _may_improve(state, evaluator, bounds)
         halves = jnp.column_stack([low, high, bounds])[_lowest_first(values, kept)]
         # Breadth first raises the lower bound steadily. Depth first finds good points, and needs little room.
         count, crowded = jnp.sum(kept), queue.length >= self.capacity // 2 - self.batch
-        divers = jnp.where(crowded, count, jnp.minimum(count, math.ceil(_DIVING * self.batch)))
+        depth_first = jnp.where(crowded, count, jnp.minimum(count, math.ceil(_DIVING * self.batch)))
         return state._replace(
-            queue=queue.put(halves, count, in_front=divers),
+            queue=queue.put(halves, count, in_front=depth_first),
             floor=jnp.minimum(state.floor, jnp.min(jnp.where(kept, jnp.inf, bounds))),
             refuted=state.refuted | jnp.any(_refutes(state, values, bounds)),
         ), evaluator
 
-    def status(self, evaluator: Evaluator, state: State) -> Any:
+    def status(self, evaluator: Evaluator, state: State) -> Array:
         # A box too small to halve is closed whatever its bound, and may leave the gap open.
         ending = jnp.where(_may_improve(state, evaluator, state.floor), Status.STALLED, Status.CONVERGED)
         full = state.queue.length + self.batch > self.capacity
@@ -150,11 +150,9 @@ def _halves(low: Array, high: Array, weights: Array) -> tuple[Array, Array, Arra
     divisible = (low < middle) & (middle < high)
     side = jnp.argmax(jnp.where(divisible, (high - low) * weights, -1), axis=1)
     cut = jnp.arange(low.shape[1]) == side[:, None]
-    return (
-        jnp.concatenate([low, jnp.where(cut, middle, low)]),
-        jnp.concatenate([jnp.where(cut, middle, high), high]),
-        jnp.tile(jnp.any(divisible, axis=1), 2),
-    )
+    lows = jnp.concatenate([low, jnp.where(cut, middle, low)])
+    highs = jnp.concatenate([jnp.where(cut, middle, high), high])
+    return lows, highs, jnp.tile(jnp.any(divisible, axis=1), 2)
 
 
 def _lowered(bound: Array) -> Array:

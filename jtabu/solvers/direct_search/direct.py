@@ -1,6 +1,6 @@
 """DIRECT (dividing rectangles), on fixed arrays."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
-from jtabu.solvers.direct_search.lipschitz import potentially_optimal
 
 _TILE = 128  # rows are searched in tiles, so that finding the next chosen box does not scan the table
-_FEWEST_ROWS, _DEFAULT_ROWS = 2**13, 2**17
+_FEWEST_ROWS, _DEFAULT_ROWS, _MOST_ROWS = 2**13, 2**17, 2**30  # a row's number must fit in 32 bits
 _TIE = 450  # in units of rounding: 1e-13 in float64
 
 
@@ -37,7 +37,7 @@ class State(NamedTuple):
     iterations: Array
     record: Array  # the best value, and the rows used, at the last significant gain or aggressive iteration
     record_at: Array
-    aggressive: Array  # iterations of that kind so far
+    stalls: Array  # those that an aggressive iteration has answered
     status: Array
 
 
@@ -63,9 +63,14 @@ class Direct(Solver):
         half_width: Search only this far round the start, in your own units. Under constraints the region then
             follows each penalty cycle's answer.
         capacity: The most boxes. By default enough for `max_evals`, or 131,072 without it.
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.Direct(), max_evals=500).best
+        >>> print(f"{best.fun:.3f}")
+        0.398
     """
 
-    runs_in_step: ClassVar[int] = 1
+    runs_in_step = 1
 
     variant: int = setting(0, checks.one_of(0, 1, 2))
     epsilon: float = setting(1e-4, checks.number(0))
@@ -77,7 +82,7 @@ class Direct(Solver):
     capacity: int = setting(None, checks.count, static=True)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """At most 64 iterations, or 128 in variant 2."""
         return cls(**{"iterations": 128 if settings.get("variant") == 2 else 64} | settings)
 
@@ -87,11 +92,10 @@ class Direct(Solver):
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         # A power of two, so that similar budgets share a compilation.
         rows = max(_FEWEST_ROWS, 2 ** (max_evals - 1).bit_length()) if max_evals else _DEFAULT_ROWS
-        return self.with_defaults(
-            iterations=NO_LIMIT, min_size=1e-3 * (self.variant > 0), patience=100 * model.n, capacity=min(rows, 2**30)
-        )
+        capacity, min_size = min(rows, _MOST_ROWS), 1e-3 * (self.variant > 0)
+        return self.with_defaults(iterations=NO_LIMIT, min_size=min_size, patience=100 * model.n, capacity=capacity)
 
-    def first_point(self, box: Box, x0: Any) -> Any:
+    def first_point(self, box: Box, x0: Array) -> Array:
         return self._region(box, x0).centre
 
     def _region(self, box: Box, x0: Array) -> Box:
@@ -126,22 +130,23 @@ class Direct(Solver):
             done, table, counters = carry
             tile = jnp.sum(running_total <= done)
             numbers = running_total[tile] - per_tile[tile] + jnp.cumsum(chosen[tile], dtype=jnp.int32)
-            table, after = self._divide(
-                evaluator.at(counters), state.region, table, tile * _TILE + jnp.sum(numbers <= done)
-            )
+            row = tile * _TILE + jnp.sum(numbers <= done)
+            table, after = self._divide(evaluator.at(counters), state.region, table, row)
             return done + 1, table, after.counters
 
         done, table, counters = lax.while_loop(unfinished, divide_next, (jnp.int32(0), state.table, evaluator.counters))
         evaluator = evaluator.at(counters)
+
         gained = state.record - evaluator.best_value > self.gain * jnp.abs(evaluator.best_value)
         state = state._replace(
             table=table,
             iterations=state.iterations + 1,
             record=jnp.where(gained, evaluator.best_value, state.record),
             record_at=jnp.where(gained | aggressive, table.used, state.record_at),
-            aggressive=state.aggressive + aggressive,
+            stalls=state.stalls + aggressive,
         )
-        over = (done == 0) | (state.iterations >= self.iterations) | (self._stalled(state) & (state.aggressive >= 2))
+        third_stall = self._stalled(state) & (state.stalls >= 2)
+        over = (done == 0) | (state.iterations >= self.iterations) | third_stall
         status = jnp.select([over, table.used >= self.capacity], [Status.CONVERGED, Status.TABLE_FULL], Status.RUNNING)
         return state._replace(status=status.astype(jnp.int32)), evaluator
 
@@ -154,20 +159,17 @@ class Direct(Solver):
     def _choose(self, state: State, aggressive: Array) -> Array:
         """Which rows to divide: the best of each potentially optimal size, with their ties."""
         table, dtype = state.table, state.table.values.dtype
-        deepest = 30 if dtype == jnp.float64 else 13
+        deepest = 30 if dtype == jnp.float64 else 13  # levels; a shorter side would be lost in rounding
         free, classes = jnp.sum(state.region.free), jnp.arange(deepest * state.region.n, dtype=jnp.int32)
         level, shorter = jnp.divmod(classes, jnp.maximum(free, 1))
         sizes = _third_to_the(level, dtype) * jnp.sqrt((free - shorter + shorter / 9).astype(dtype)) / 2
 
         lowest = jax.ops.segment_min(table.values, table.classes, classes.size)
         present = (lowest < jnp.inf) & (level < deepest) & (sizes > self.min_size)
-        wanted = lax.cond(
-            aggressive, lambda: present, lambda: potentially_optimal(sizes, lowest, present, self.epsilon)
-        )
+        due = lax.cond(aggressive, lambda: present, lambda: potentially_optimal(sizes, lowest, present, self.epsilon))
         tied = jnp.minimum(lowest + _TIE * jnp.finfo(dtype).eps * jnp.abs(lowest), jnp.finfo(dtype).max)
-        chosen = table.values <= jnp.append(jnp.where(wanted, tied, -jnp.inf), -jnp.inf).at[table.classes].get(
-            mode="clip"
-        )
+        thresholds = jnp.append(jnp.where(due, tied, -jnp.inf), -jnp.inf)  # the last serves all deeper classes
+        chosen = table.values <= thresholds.at[table.classes].get(mode="clip")
 
         def one_of_each_tie() -> Array:
             rows = jnp.arange(chosen.size, dtype=jnp.int32)
@@ -210,9 +212,28 @@ class Direct(Solver):
         ), evaluator
 
 
+def potentially_optimal(sizes: Array, values: Array, present: Array, epsilon: float) -> Array:
+    """Which boxes have, for some Lipschitz constant K, the lowest bound f - K * size, and one worth reaching.
+
+    A box without a finite value is ranked with the worst that has one, so that it is divided in the end.
+    """
+    finite = present & (values < jnp.finfo(values.dtype).max)
+    worst = jnp.where(jnp.any(finite), jnp.max(jnp.where(finite, values, -jnp.inf)), 0)
+    values = jnp.where(finite, values, worst)
+    lowest = jnp.min(values)
+
+    rise, run = values[:, None] - values, sizes[:, None] - sizes
+    slopes = rise / run
+    k_low = jnp.max(jnp.where(present & (run > 0), slopes, -jnp.inf), axis=1)
+    k_high = jnp.min(jnp.where(present & (run < 0), slopes, jnp.inf), axis=1)
+    beaten = jnp.any(present & (run == 0) & (rise > 0), axis=1)
+    worthwhile = values - k_high * sizes <= lowest - epsilon * jnp.abs(lowest)
+    return present & ~beaten & (k_high > 0) & (k_low <= k_high) & worthwhile
+
+
 def _stored(values: Array) -> Array:
     return jnp.minimum(values, jnp.finfo(values.dtype).max)
 
 
-def _third_to_the(level: Array, dtype: Any) -> Array:
+def _third_to_the(level: Array, dtype: DType) -> Array:
     return jnp.asarray(3.0 ** -np.arange(32), dtype).at[level].get(mode="clip")

@@ -1,12 +1,13 @@
 """Enhanced continuous tabu search (ECTS)."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
@@ -14,6 +15,9 @@ from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
+
+_OUTER_RADIUS, _OUTER_PER_INNER = 0.25, 1000  # the paper's largest shell, and its ratio to the smallest
+_FINAL_PATIENCE = 2.5  # intensification waits 5n steps for a gain, where `patience` is 2n
 
 
 class Phase(NamedTuple):
@@ -30,7 +34,7 @@ class Phase(NamedTuple):
 class State(NamedTuple):
     phase: Phase
     promising: Array
-    promise: Array  # their values
+    promising_values: Array
     rounds: Array
 
 
@@ -61,6 +65,11 @@ class ECTS(Solver):
             its shells after as many without a gain, and ends after 2.5 times as many. By default 2n.
         redraws: How often a tabu neighbour is drawn again before it is dropped.
         rounds: How many times both phases run, each time from a new uniform point. By default, until a limit.
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.ECTS(), runs=4, max_evals=3000).best
+        >>> print(f"{best.fun:.2f}")
+        0.40
     """
 
     shells: int = setting(None, checks.integer(2, 10_000), static=True)
@@ -78,21 +87,19 @@ class ECTS(Solver):
     rounds: int = setting(None, checks.count)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """One round, whose intensification starts no wider than the smallest shell, and so can only polish."""
         given = cls(**settings)
-        inner = given.inner_radius or (given.outer_radius or 0.25) / 1000
-        return cls(**dict[str, Any](rounds=1, redraws=10, intensify_radius=inner) | settings)
+        inner = given.inner_radius or (given.outer_radius or _OUTER_RADIUS) / _OUTER_PER_INNER
+        return cls(rounds=1, redraws=10, intensify_radius=inner).replace(**settings)
 
     def check(self) -> None:
-        if (self.inner_radius or 0) >= (self.outer_radius or 0.25):
-            raise InputError(
-                f"ECTS: inner_radius ({self.inner_radius}) must be below outer_radius ({self.outer_radius or 0.25})"
-            )
+        if (self.inner_radius or 0) >= (outer := self.outer_radius or _OUTER_RADIUS):
+            raise InputError(f"ECTS: inner_radius ({self.inner_radius}) must be below outer_radius ({outer})")
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        outer = 0.25 if self.outer_radius is None else self.outer_radius
-        inner = outer / 1000 if self.inner_radius is None else self.inner_radius
+        outer = _OUTER_RADIUS if self.outer_radius is None else self.outer_radius
+        inner = outer / _OUTER_PER_INNER if self.inner_radius is None else self.inner_radius
         return self.replace(relative=is_relative(self.relative, self.outer_radius)).with_defaults(
             shells=min(10, 2 * model.n),
             outer_radius=outer,
@@ -108,24 +115,23 @@ class ECTS(Solver):
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         points = jnp.concatenate([x0[None], evaluator.box.uniform(key, self.promising)])
         values, evaluator = evaluator.values(points)
-        return State(
-            self._phase(x0, values[0], intensifying=False), points[1:], values[1:], jnp.zeros((), int)
-        ), evaluator
+        diversifying = self._phase(x0, values[0], intensifying=False)
+        return State(diversifying, points[1:], values[1:], jnp.zeros((), int)), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        phase, (draw_key, start_key, init_key) = state.phase, jax.random.split(key, 3)
+        phase, promising, promising_values, rounds = state
+        draw_key, start_key, init_key = jax.random.split(key, 3)
         neighbours, allowed = self._neighbours(evaluator, phase, draw_key)
         values, evaluator = evaluator.values(neighbours, allowed)
         best = jnp.argmin(values)
         x, value = tree_where(values[best] < jnp.inf, (neighbours[best], values[best]), (phase.x, phase.value))
 
-        is_new = ~self._near(evaluator, phase.x[None], state.promising, self.promising_radius)[0]
-        listed = ~phase.intensifying & is_new & (phase.value < values[best]) & (phase.value < jnp.mean(state.promise))
-        replaced = listed & (jnp.arange(self.promising) == jnp.argmax(state.promise))
-        promising, promise = (
-            jnp.where(replaced[:, None], phase.x, state.promising),
-            jnp.where(replaced, phase.value, state.promise),
-        )
+        is_new = ~self._near(evaluator, phase.x[None], promising, self.promising_radius)[0]
+        is_low = (phase.value < values[best]) & (phase.value < jnp.mean(promising_values))
+        listed = ~phase.intensifying & is_new & is_low
+        replaced = listed & (jnp.arange(self.promising) == jnp.argmax(promising_values))
+        promising = jnp.where(replaced[:, None], phase.x, promising)
+        promising_values = jnp.where(replaced, phase.value, promising_values)
 
         idle = jnp.where(listed | (phase.intensifying & (value < phase.lowest)), 0, phase.idle + 1)
         halve = phase.intensifying & (idle > 0) & (idle % self.patience == 0)
@@ -133,10 +139,10 @@ class ECTS(Solver):
         zoom = jnp.where(halve, phase.zoom / 2, phase.zoom)
         phase = Phase(x, value, tabu, phase.intensifying, zoom, phase.steps + 1, idle, jnp.minimum(value, phase.lowest))
 
-        over = (phase.steps >= self.steps) | (idle >= jnp.where(phase.intensifying, 2.5, 1) * self.patience)
-        rounds, chosen = state.rounds + (over & phase.intensifying), jnp.argmin(promise)
-        refining = self._phase(promising[chosen], promise[chosen], intensifying=True)
-        carried_on = State(tree_where(over, refining, phase), promising, promise, rounds)
+        over = (phase.steps >= self.steps) | (idle >= jnp.where(phase.intensifying, _FINAL_PATIENCE, 1) * self.patience)
+        rounds, chosen = rounds + (over & phase.intensifying), jnp.argmin(promising_values)
+        refining = self._phase(promising[chosen], promising_values[chosen], intensifying=True)
+        carried_on = State(tree_where(over, refining, phase), promising, promising_values, rounds)
 
         def new_round() -> tuple[State, Counters]:
             fresh, after = self.init(evaluator, evaluator.box.uniform(start_key), init_key)
@@ -173,6 +179,6 @@ class ECTS(Solver):
         start = (jnp.int32(0), jnp.zeros(shape, outer.dtype), jnp.zeros(self.shells, bool))
         return lax.while_loop(lambda carry: (carry[0] <= self.redraws) & ~jnp.all(carry[2]), redraw, start)[1:]
 
-    def _near(self, evaluator: Evaluator, points: Array, centres: Array, radius: Any) -> Array:
+    def _near(self, evaluator: Evaluator, points: Array, centres: Array, radius: Array | float) -> Array:
         per_unit = 1 / jnp.where(evaluator.box.free, length_unit(evaluator.box, self.relative), 1)
         return jnp.any(jnp.sum(((points[:, None] - centres) * per_unit) ** 2, axis=-1) < radius**2, axis=-1)

@@ -1,11 +1,12 @@
 """The Hooke-Jeeves pattern search."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
@@ -38,6 +39,11 @@ class HookeJeeves(Solver):
             your own units.
         explore_pattern: Explore round the pattern point before judging it, so that strides lengthen along a
             valley. The paper judges the point itself.
+
+    Example:
+        >>> bowl = jtabu.Problem(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [(-5, 5)] * 2)
+        >>> jtabu.solve(bowl, jtabu.HookeJeeves(first_step=0.5), x0=[4, 4], runs=1).best.x.round(3)
+        array([ 1., -2.])
     """
 
     first_step: float = setting(None, checks.positive)
@@ -46,14 +52,14 @@ class HookeJeeves(Solver):
     explore_pattern: bool = setting(True, checks.flag)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """The pattern point is kept only if it is itself lower."""
         return cls(**{"explore_pattern": False} | settings)
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
         step = 0.1 if self.first_step is None else self.first_step
-        tolerance = 1e-8 * step if self.tolerance is None else self.tolerance
-        return self.replace(first_step=step, tolerance=tolerance, relative=is_relative(self.relative, self.first_step))
+        relative = is_relative(self.relative, self.first_step)
+        return self.replace(first_step=step, relative=relative).with_defaults(tolerance=1e-8 * step)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         value, evaluator = evaluator.value(x0)
@@ -63,13 +69,13 @@ class HookeJeeves(Solver):
         box = evaluator.box
         steps = state.step * length_unit(box, self.relative)
         lost = state.value == jnp.inf  # no finite value yet, so no direction either: try elsewhere
-        leaps = lost | jnp.any(state.pattern != 0)
-        leap = jnp.where(lost, box.uniform(key), box.clip(state.x + state.pattern))
-        leap_value, evaluator = evaluator.value(leap, leaps)
+        jumps = lost | jnp.any(state.pattern != 0)
+        pattern_point = jnp.where(lost, box.uniform(key), box.clip(state.x + state.pattern))
+        pattern_value, evaluator = evaluator.value(pattern_point, jumps)
 
-        here, there = (state.x, state.value), (leap, leap_value)
-        on_trial = leaps & ~lost & self.explore_pattern
-        base, base_value = tree_where(~on_trial & (leap_value < state.value), there, here)
+        here, there = (state.x, state.value), (pattern_point, pattern_value)
+        on_trial = jumps & ~lost & self.explore_pattern  # to be judged only after exploring round it
+        base, base_value = tree_where(~on_trial & (pattern_value < state.value), there, here)
         origin = tree_where(on_trial, there, (base, base_value))
         x, value, evaluator = _explore(evaluator, *origin, steps)
 

@@ -1,13 +1,14 @@
 """Tabu search Hooke-Jeeves (THJ)."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
@@ -17,7 +18,7 @@ from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.direct_search import line_search
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
 
-_REDRAWS = 10
+_REDRAWS = 10  # of a direction; tabu angles may cover them all, so the last draw stands
 
 
 class Walk(NamedTuple):
@@ -59,6 +60,11 @@ class TabuHookeJeeves(Solver):
             angle to the lines from earlier points.
         cosine: A continuous direction is tabu above this absolute cosine. By default min(0.9, 1.6 / sqrt(n)).
         line_search: "sampling" with a parabolic fit, or one-dimensional "direct".
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.TabuHookeJeeves(), runs=4, max_evals=3000).best
+        >>> print(f"{best.fun:.3f}")
+        0.398
     """
 
     directions: int = setting(None, checks.count)
@@ -75,12 +81,10 @@ class TabuHookeJeeves(Solver):
     line_search: str = setting("sampling", checks.one_of("sampling", "direct"), static=True)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """Two iterations with a fixed span: a sixth of each range, as 5 km is of the paper's 30."""
-        lengths: dict[str, Any] = (
-            {"tolerance": 1e-4} if "span" in settings else {"span": 1 / 6, "tolerance": 1e-4 / 30, "relative": True}
-        )
-        return cls(**dict[str, Any](iterations=2, shrink=1) | lengths | settings)
+        lengths = {} if "span" in settings else {"span": 1 / 6, "tolerance": 1e-4 / 30, "relative": True}
+        return cls(iterations=2, shrink=1, tolerance=1e-4).replace(**lengths | settings)
 
     def check(self) -> None:
         if self.samples % 2:
@@ -111,17 +115,18 @@ class TabuHookeJeeves(Solver):
         def in_units(move: Array) -> Array:
             return move / jnp.where(box.free, unit, 1)
 
+        def unfinished(carry: tuple[Array, Walk, Walk, Counters]) -> Array:
+            return (carry[0] <= lines) & ~evaluator.at(carry[3]).spent
+
         def one_line(carry: tuple[Array, Walk, Walk, Counters]) -> tuple[Array, Walk, Walk, Counters]:
-            number, walk, winner, counters = carry
-            is_pattern = number == lines
+            number, walk, winner, counters = carry  # a cycle's lines all start at `walk`; `winner` is their best
+            is_pattern = number == lines  # the last line follows the iteration's net move
             displacement = in_units(walk.x - start)
             longest = jnp.max(jnp.abs(displacement))
             drawn = self._direction(jax.random.fold_in(key, number), walk.memory, box.free)
             direction = jnp.where(is_pattern, displacement / jnp.where(longest > 0, longest, 1), drawn)
             reach = state.span * direction * unit
-            t, value, after = search(
-                evaluator.at(counters), walk.x, walk.value, reach, self.samples, jnp.any(reach != 0)
-            )
+            t, value, after = search(evaluator.at(counters), walk.x, walk.value, reach, self.samples)
 
             x = box.clip(walk.x + t * reach)
             if self.continuous:
@@ -129,19 +134,16 @@ class TabuHookeJeeves(Solver):
                 memory = jnp.concatenate([jnp.zeros_like(x)[None], walk.memory[:-1]]) - in_units(x - walk.x)
             else:
                 travelled = jnp.sign(t) * direction
-                tabu = jnp.any(jnp.all(walk.memory == -travelled, axis=1)) & ~(
-                    value < evaluator.at(counters).best_value
-                )
+                aspires = value < evaluator.at(counters).best_value
+                tabu = jnp.any(jnp.all(walk.memory == -travelled, axis=1)) & ~aspires
                 memory = jnp.where(is_pattern, walk.memory, jnp.concatenate([travelled[None], walk.memory[:-1]]))
             winner = tree_where(~tabu & (value < winner.value), Walk(x, value, memory), winner)
             cycle_ends = is_pattern | ((number + 1) % self.directions == 0)
             return number + 1, tree_where(cycle_ends, winner, walk), winner, after.counters
 
-        _, walk, _, counters = lax.while_loop(
-            lambda carry: (carry[0] <= lines) & ~evaluator.at(carry[3]).spent,
-            one_line,
-            (jnp.zeros((), int), state.walk, state.walk, evaluator.counters),
-        )
+        first = (jnp.zeros((), int), state.walk, state.walk, evaluator.counters)
+        _, walk, _, counters = lax.while_loop(unfinished, one_line, first)
+
         moved, spacing = jnp.linalg.norm(in_units(walk.x - start)), 2 * state.span / self.samples
         lost = walk.value == jnp.inf  # no finite value on any line: try elsewhere
         return State(

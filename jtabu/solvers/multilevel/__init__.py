@@ -1,5 +1,3 @@
 """Multilevel tabu search, for minimax problems."""
 
-from jtabu.solvers.multilevel.solver import MultilevelTabu
-
-__all__ = ["MultilevelTabu"]
+from jtabu.solvers.multilevel.solver import MultilevelTabu as MultilevelTabu  # where old pickles look for it

@@ -17,7 +17,9 @@ from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
 from jtabu.solvers.multilevel.tabu_cubes import LevelCubes, TabuCubes
 
-_LONGEST_RAY = 64
+_LONGEST_RAY = 64  # in steps; a restart ends there even if that point is tabu
+
+_Neighbours = tuple[Array, Array, Array, Evaluator]  # the moves, which of them hit a wall, and their values
 
 
 class State(NamedTuple):
@@ -35,6 +37,7 @@ class Stride(NamedTuple):
 
     box: Box
     x: Array
+    inside: Array  # at a wall the walker has no neighbours, and restarts
     scale: Array
     step: Array
     cubes: LevelCubes
@@ -78,6 +81,12 @@ class MultilevelTabu(Solver):
         segment_points: The points evaluated along each move. By default 10 in the minimax form, else 1.
         directions: The general form's random directions, each also tried in reverse. By default n, at most 10.
         gradient: Whether the general form uses the gradient, where JAX can find one.
+
+    Example:
+        >>> problem = jtabu.problems.polyphase(2)
+        >>> best = jtabu.solve(problem, jtabu.MultilevelTabu(), runs=4, max_iters=1000).best
+        >>> print(f"{best.fun:.1f}")
+        0.4
     """
 
     steps: tuple[float, ...] = setting(None, checks.each(checks.positive))
@@ -118,8 +127,8 @@ class MultilevelTabu(Solver):
         return {"max_iters": 10_000}
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        has_term_gradients = isinstance(model, MinimaxModel) and model.differentiable and self.gradient
-        has_term_gradients = has_term_gradients and model.penalty is None
+        gradient = self.gradient and model.differentiable
+        has_term_gradients = gradient and model.kind == "minimax" and model.penalty is None
         if self.form == "minimax" and not has_term_gradients:
             raise InputError(
                 "MultilevelTabu: form='minimax' needs an unconstrained MinimaxProblem with gradients; use 'general'"
@@ -139,25 +148,26 @@ class MultilevelTabu(Solver):
             form=form,
             segment_points=self.segment_points or (10 if form == "minimax" else 1),
             directions=self.directions or min(model.n, 10),
-            gradient=self.gradient and model.differentiable,
+            gradient=gradient,
         )
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         value, evaluator = evaluator.value(x0)
-        counters = jnp.zeros(len(self.periods), int)
+        zeros = jnp.zeros(len(self.periods), int)
         on_wall = jnp.any(evaluator.box.free & jnp.logical_or(*_at_walls(evaluator.box, x0)))
         cubes = TabuCubes.empty(self.tenures, x0.size)
-        return State(x0, on_wall, value, jnp.zeros((), int), counters, counters, cubes), evaluator
+        return State(x0, on_wall, value, jnp.zeros((), int), zeros, zeros, cubes), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
         box, level = evaluator.box, state.level
         scale, step = length_unit(box, self.relative), jnp.stack(self.steps)[level]
         place = (state.x - box.low) / jnp.where(box.free, scale, 1)
         cubes = LevelCubes.around(state.cubes, self.tenures, level, place, step, jnp.stack(self.cubes)[level])
-        stride = Stride(box, state.x, scale, step, cubes)
+        stride = Stride(box, state.x, ~state.on_wall, scale, step, cubes)
+
         neighbours = self._minimax_neighbours if self.form == "minimax" else self._general_neighbours
-        moves, hit_wall, values, evaluator = neighbours(evaluator, stride, ~state.on_wall, key)
-        values = jnp.where(cubes.hold(moves), jnp.inf, values)
+        moves, hit_wall, values, evaluator = neighbours(evaluator, stride, key)
+        values = jnp.where(cubes.forbid_each(moves), jnp.inf, values)
         best = jnp.argmin(values)
         stuck = values[best] == jnp.inf
         move, on_wall = lax.cond(stuck, lambda: _restart(stride, stuck, key), lambda: (moves[best], hit_wall[best]))
@@ -166,9 +176,9 @@ class MultilevelTabu(Solver):
         segment, evaluator = evaluator.values(stride.point(shares[:, None] * move), stuck | (self.segment_points > 1))
         lowest = jnp.minimum(jnp.min(segment), values[best])
 
-        below = jnp.arange(len(self.periods)) < level
-        since = jnp.where(below, 0, state.since + 1)
-        stalled = jnp.where(below | (lowest < state.record), 0, state.stalled + 1)
+        outranked = jnp.arange(len(self.periods)) < level  # the levels below the one just used
+        since = jnp.where(outranked, 0, state.since + 1)
+        stalled = jnp.where(outranked | (lowest < state.record), 0, state.stalled + 1)
         due = (since >= jnp.array(self.periods)) | (stalled >= jnp.array(self.stalls))
         due |= lowest == jnp.inf  # small steps would not lead out of a region without values
         return State(
@@ -182,13 +192,11 @@ class MultilevelTabu(Solver):
             cubes=cubes.with_walker(enter=~state.on_wall & ~jnp.isnan(move[0])),
         ), evaluator
 
-    def _minimax_neighbours(
-        self, evaluator: Evaluator, stride: Stride, inside: Array, key: Array
-    ) -> tuple[Array, Array, Array, Evaluator]:
+    def _minimax_neighbours(self, evaluator: Evaluator, stride: Stride, key: Array) -> _Neighbours:
         """Lower the active term while lowering a nearly active one or raising another; prefer a new active term."""
         model = evaluator.model
         assert isinstance(model, MinimaxModel)
-        value, here, jacobian, evaluator = evaluator.differentiate(lambda measure: measure.terms, stride.x, inside)
+        value, here, jacobian, evaluator = evaluator.differentiate(lambda at: at.terms, stride.x, stride.inside)
         terms, (gradients, _) = here.terms, unit_vectors(jacobian * stride.scale)
         if model.absolute:
             terms, gradients = jnp.concatenate([terms, -terms]), jnp.concatenate([gradients, -gradients])
@@ -200,21 +208,19 @@ class MultilevelTabu(Solver):
         moves, hit_wall = stride.along(directions, stride.step)
         values, there, evaluator = evaluator.measure(stride.point(moves), usable & jnp.isfinite(value))
         once_active = jnp.where(active < here.terms.size, 1, -1) * there.terms[:, active % here.terms.size]
-        changes = (once_active < there.fun) & jnp.isfinite(values)
-        return moves, hit_wall, jnp.where(changes | ~jnp.any(changes), values, jnp.inf), evaluator
+        new_active = (once_active < there.fun) & jnp.isfinite(values)
+        return moves, hit_wall, jnp.where(new_active | ~jnp.any(new_active), values, jnp.inf), evaluator
 
-    def _general_neighbours(
-        self, evaluator: Evaluator, stride: Stride, inside: Array, key: Array
-    ) -> tuple[Array, Array, Array, Evaluator]:
+    def _general_neighbours(self, evaluator: Evaluator, stride: Stride, key: Array) -> _Neighbours:
         """Minus the gradient, and random directions with their opposites."""
         draws = jax.random.normal(jax.random.fold_in(key, 1), (self.directions, stride.x.size), stride.x.dtype)
         directions = jnp.concatenate([draws, -draws]) * stride.box.free
         if self.gradient:
-            *_, gradient, evaluator = evaluator.gradient(stride.x, inside)
+            *_, gradient, evaluator = evaluator.gradient(stride.x, stride.inside)
             directions = jnp.concatenate([-(gradient * stride.scale)[None], directions])
         directions, usable = unit_vectors(directions)
         moves, hit_wall = stride.along(directions, stride.step)
-        values, evaluator = evaluator.values(stride.point(moves), usable & inside)
+        values, evaluator = evaluator.values(stride.point(moves), usable & stride.inside)
         return moves, hit_wall, values, evaluator
 
 
@@ -228,7 +234,7 @@ def _restart(stride: Stride, stuck: Array, key: Array) -> tuple[Array, Array]:
     def blocked(steps: Array) -> Array:
         move, on_wall = stride.along(direction, steps * stride.step)
         # `stuck`, so that the other runs of a batch do not prolong the loop.
-        return stuck & ~on_wall & (steps < _LONGEST_RAY) & stride.cubes.holds(move)
+        return stuck & ~on_wall & (steps < _LONGEST_RAY) & stride.cubes.forbid(move)
 
     return stride.along(direction, lax.while_loop(blocked, lambda steps: steps + 1, jnp.int32(1)) * stride.step)
 

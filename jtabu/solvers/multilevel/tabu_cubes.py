@@ -11,7 +11,7 @@ from jax import Array, lax
 # four times as many per instruction as float64.
 _TICKS = 16_000
 _BEYOND_REACH = _TICKS + 100
-_LONGEST_UNROLLED = 64
+_LONGEST_UNROLLED = 64  # variables; beyond that, spelling them out makes too long a program
 
 
 class TabuCubes(NamedTuple):
@@ -44,13 +44,13 @@ class LevelCubes(NamedTuple):
         walker = (ticks - 2.0**32 * jnp.round(ticks / 2.0**32)).astype(jnp.int32)
         return LevelCubes(cubes, tenures, level, walker, per_length, half_width)
 
-    def holds(self, move: Array) -> Array:
+    def forbid(self, move: Array) -> Array:
         """Whether the move ends in some cube."""
         apart = jnp.abs(self._in_ticks(move) - self._offsets(2**30))
         return jnp.min(jnp.max(apart, axis=-1)) <= self._in_ticks(self.half_width)
 
-    def hold(self, moves: Array) -> Array:
-        """`holds` for many moves, none longer than a step."""
+    def forbid_each(self, moves: Array) -> Array:
+        """`forbid` for many moves, none longer than a step."""
         ends = self._in_ticks(moves).astype(jnp.int16)[:, None]
         cubes, n = self._offsets(_BEYOND_REACH).astype(jnp.int16), moves.shape[-1]
         if n <= _LONGEST_UNROLLED:  # spelt out, so that the differences are never stored

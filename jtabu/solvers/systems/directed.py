@@ -1,13 +1,14 @@
 """Directed tabu search (DTS)."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
+from jtabu.base.aliases import ArrayLike, PyTree
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
@@ -21,7 +22,8 @@ from jtabu.solvers.systems.directed_memory import Minima, RankedList, Regions, s
 T = TypeVar("T")
 
 _DRAWS = 16  # candidates for each diversification
-_MINIMA = 8
+_MINIMA = 8  # how many local searches' ends are remembered
+_STRIDE, _TABU_RADIUS, _REGION_RADIUS = 0.1, 0.01, 0.15  # the defaults, as shares of each range
 _ROUGH = 2.0**-10  # the share of its first step at which a descent that sets no record is given up
 
 
@@ -34,7 +36,7 @@ class Walk(NamedTuple):
     diversify: Array  # whether the next move starts in a new region
     length: Array  # moves since the last diversification
     stalled: Array  # the same, but also since the last new pick
-    moves_left: Any  # before the coordinate search
+    moves_left: Array | int  # before the coordinate search
     pick: Array
     pick_value: Array
     tabu: RankedList
@@ -45,10 +47,6 @@ class State(NamedTuple):
     walk: Walk
     descent: Descent
     minima: Minima
-
-    @property
-    def exploring(self) -> Array:
-        return self.walk.moves_left > 0
 
 
 @solver
@@ -75,6 +73,11 @@ class DirectedTabu(CoordinateSearch):
         regions: How many visited regions are remembered.
         mended: False, as in `paper`, ends the run after one round, whose coordinate search has 10n polls.
         first_step, tolerance, polls, gauss_newton: As for `CoordinateSearch`.
+
+    Example:
+        >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.DirectedTabu(), runs=4, max_evals=1000).best
+        >>> print(f"{best.fun:.3f}")
+        0.398
     """
 
     moves: int = setting(None, checks.count)
@@ -88,14 +91,14 @@ class DirectedTabu(CoordinateSearch):
     regions: int = setting(64, checks.count, static=True)
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        n, fitted = model.n, super().resolve_defaults(model, max_evals, max_iters)
-        return fitted._filled(moves=10 * n, patience=2 * n, longest_walk=5 * n, tenure=5 * n, elite=2 * n)
+        n, resolved = model.n, super().resolve_defaults(model, max_evals, max_iters)
+        return resolved.with_defaults(moves=10 * n, patience=2 * n, longest_walk=5 * n, tenure=5 * n, elite=2 * n)
 
-    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
+    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[PyTree, Evaluator]:
         descent, evaluator = super().init(evaluator, x0, key)
         return State(self._first_walk(descent), descent, Minima.empty(_MINIMA, x0)), evaluator
 
-    def step(self, evaluator: Evaluator, state: Any, key: Array) -> tuple[Any, Evaluator]:
+    def step(self, evaluator: Evaluator, state: PyTree, key: Array) -> tuple[PyTree, Evaluator]:
         state, evaluator = self._advance(evaluator, state, key)
         if self.mended:
             box, descent = evaluator.box, state.descent
@@ -103,7 +106,7 @@ class DirectedTabu(CoordinateSearch):
             state = tree_where(self._has_ended(box, descent, looser), self._next_round(state), state)
         return state, evaluator
 
-    def status(self, evaluator: Evaluator, state: Any) -> Any:
+    def status(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
         return Status.RUNNING if self.mended else super().status(evaluator, state.descent)
 
     def _first_walk(self, descent: Descent) -> Walk:
@@ -122,29 +125,28 @@ class DirectedTabu(CoordinateSearch):
 
     def _advance(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
         """One move of the walk, or one poll of the coordinate search that follows it."""
-        exploring, (walk, descent, minima) = state.exploring, state
-        walk, evaluator = _if(exploring, lambda: self._move(evaluator, walk, minima, key, exploring), walk, evaluator)
-        descent, evaluator = _if(
-            ~exploring, lambda: self._poll(evaluator, descent, key, ~exploring), descent, evaluator
-        )
+        walk, descent, minima = state
+        exploring = jnp.greater(walk.moves_left, 0)
+        polling = ~exploring
+        walk, evaluator = _if(exploring, lambda: self._move(evaluator, state, key, exploring), walk, evaluator)
+        descent, evaluator = _if(polling, lambda: self._poll(evaluator, descent, key, polling), descent, evaluator)
         # The walk keeps no rows, so for Gauss-Newton moves the first poll evaluates the pick again.
         value = jnp.full_like(walk.pick_value, jnp.inf) if self.gauss_newton else walk.pick_value
-        return State(
-            walk, tree_where(exploring, descent._replace(x=walk.pick, value=value), descent), minima
-        ), evaluator
+        descent = tree_where(exploring, descent._replace(x=walk.pick, value=value), descent)
+        return State(walk, descent, minima), evaluator
 
-    def _move(
-        self, evaluator: Evaluator, walk: Walk, minima: Minima, key: Array, where: Array
-    ) -> tuple[Walk, Evaluator]:
-        box = evaluator.box
-        stride, tabu_radius = per_variable(box, self.stride, 0.1), per_variable(box, self.tabu_radius, 0.01)
-        region_radius = per_variable(box, self.region_radius, 0.15)
+    def _move(self, evaluator: Evaluator, state: State, key: Array, where: Array) -> tuple[Walk, Evaluator]:
+        """The adaptive pattern search: trials along the axes, then along the approximate descent direction."""
+        box, walk, minima = evaluator.box, state.walk, state.minima
+        stride, tabu_radius = per_variable(box, self.stride, _STRIDE), per_variable(box, self.tabu_radius, _TABU_RADIUS)
+        region_radius = per_variable(box, self.region_radius, _REGION_RADIUS)
         walk = lax.cond(walk.diversify, lambda: _diversified(box, walk, region_radius, key), lambda: walk)
         x, tabu = walk.x, walk.tabu
         draws = jax.random.uniform(jax.random.fold_in(key, 1), (2, box.n + 1), x.dtype, -1, 1)
+        random_heading, jitter = draws[0, 1:], draws[1, 1:] / 4
 
-        heading = jnp.where(jnp.any(walk.heading != 0), walk.heading, draws[0, 1:]) * box.free
-        moves = box.clip(x + _axis_moves(walk, heading, stride * (1 + draws[1, 1:] / 4), tabu_radius)) - x
+        heading = jnp.where(jnp.any(walk.heading != 0), walk.heading, random_heading) * box.free
+        moves = box.clip(x + _axis_moves(walk, heading, stride * (1 + jitter), tabu_radius)) - x
         allowed = (moves != 0) & ~tabu.forbids_along_axes(x, moves, tabu_radius)
         trials = x + jnp.eye(box.n + 1, box.n, -1, dtype=x.dtype) * moves
         values, evaluator = evaluator.values(trials, where & jnp.append(walk.value == jnp.inf, allowed))
@@ -153,7 +155,7 @@ class DirectedTabu(CoordinateSearch):
         descended = jnp.min(values) < value
         rises = jnp.where((values < jnp.inf) & (value < jnp.inf), values - value, 0)
         downhill = -jnp.sign(moves) * rises / jnp.maximum(jnp.max(jnp.abs(rises)), jnp.finfo(x.dtype).tiny)
-        downhill, _ = unit_vectors(jnp.where(jnp.any(downhill != 0), downhill, draws[0, 1:] * box.free))
+        downhill, _ = unit_vectors(jnp.where(jnp.any(downhill != 0), downhill, random_heading * box.free))
         lengths = 1 + jnp.array([-0.5, 0.5], x.dtype) * jnp.abs(draws[:, 0])
         further = box.clip(x + lengths[:, None] * downhill * stride)
         allowed = jnp.any(further != x, axis=1) & ~tabu.forbids(further, tabu_radius)
@@ -197,11 +199,11 @@ def _diversified(box: Box, walk: Walk, region_radius: Array, key: Array) -> Walk
 
 
 def _if(due: Array, work: Callable[[], tuple[T, Evaluator]], otherwise: T, evaluator: Evaluator) -> tuple[T, Evaluator]:
-    """`work()`, which a block skips when it is due in none of its runs."""
+    """`work()` if it is due. Runs that advance together may do it anyway, so it must mask its own evaluations."""
 
     def worked() -> tuple[T, Counters]:
         result, after = work()
         return result, after.counters
 
     result, counters = lax.cond(due, worked, lambda: (otherwise, evaluator.counters))
-    return result, evaluator.with_counters(**counters._asdict())
+    return result, evaluator.at(counters)

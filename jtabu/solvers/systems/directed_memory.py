@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-_REPULSION = 0.25
+_REPULSION = 0.25  # the share of its radius that a region gains with many visits
 
 
 def in_radii(offsets: Array, radius: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 100  # bounds a move's cost on a large system
 
 
 class _Path(NamedTuple):

@@ -1,22 +1,22 @@
 """The nonmonotone combination of global and local searches (nm-CGSLS)."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.roots import LOW_MERIT
-from jtabu.search.solver import setting, solver
+from jtabu.search.solver import NO_LIMIT, setting, solver
 from jtabu.solvers.systems import directed
-from jtabu.solvers.systems.coordinate import UNLIMITED, per_variable
-from jtabu.solvers.systems.directed import DirectedTabu
+from jtabu.solvers.systems.coordinate import per_variable
 
 _CAUTIOUS = 2.0**-6  # of the first step: so short that a search stays in the basin where it starts
 _ROUNDS = 4  # of so many global searches, one is the usual kind, and follows a low merit to its end
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 @solver
-class NonmonotoneTabu(DirectedTabu):
+class NonmonotoneTabu(directed.DirectedTabu):
     """nm-CGSLS, for systems: coordinate searches while the merit falls, directed tabu search when it does not.
 
     After each search, the next is local if the merit is at most `decrease` times the largest of the last
@@ -52,6 +52,11 @@ class NonmonotoneTabu(DirectedTabu):
         first_step, tolerance, gauss_newton: As for `CoordinateSearch`.
         moves, patience, longest_walk, stride, tabu_radius, region_radius, tenure, elite, regions: As for
             `DirectedTabu`.
+
+    Example:
+        >>> circle_and_line = jtabu.SystemProblem([(0, 5)] * 2, eq=lambda x: [x @ x - 25, x[1] - x[0] - 1])
+        >>> jtabu.solve(circle_and_line, jtabu.NonmonotoneTabu(), runs=1, target=1e-12).best.x.round(3)
+        array([3., 4.])
     """
 
     kinds = ("system",)  # the test of decrease is a ratio, which suits only a merit whose least value is 0
@@ -63,22 +68,22 @@ class NonmonotoneTabu(DirectedTabu):
     max_searches: int = setting(None, checks.count)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         """As printed: the first step is 0.01 and the tolerance falls from 0.1 to 1e-6, whatever the box."""
         return super().paper(**{"first_tolerance": 0.1} | settings)
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        filled = self._filled(polls=10 * model.n, max_searches=UNLIMITED if self.mended else 15 * model.n)
-        return DirectedTabu.resolve_defaults(filled, model, max_evals, max_iters)
+        resolved = self.with_defaults(polls=10 * model.n, max_searches=NO_LIMIT if self.mended else 15 * model.n)
+        return directed.DirectedTabu.resolve_defaults(resolved, model, max_evals, max_iters)
 
-    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[Any, Evaluator]:
+    def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         search, evaluator = super().init(evaluator, x0, key)
         local = search._replace(walk=search.walk._replace(moves_left=jnp.zeros_like(search.walk.moves_left)))
         # Mended, the window opens at +inf, so no basin is left before steps of every size were tried in it.
         merits = jnp.full(self.window + 1, jnp.inf if self.mended else search.descent.value, x0.dtype)
         return State(local, merits, jnp.ones((), x0.dtype), jnp.int32(0), jnp.int32(0)), evaluator
 
-    def step(self, evaluator: Evaluator, state: Any, key: Array) -> tuple[Any, Evaluator]:
+    def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
         search, evaluator = self._advance(evaluator, state.search, key)
         state, box = state._replace(search=search), evaluator.box
         tolerance = state.accuracy * per_variable(box, self.first_tolerance, 0.01)
@@ -97,9 +102,8 @@ class NonmonotoneTabu(DirectedTabu):
         fresh = descent.again(_CAUTIOUS)._replace(x=box.uniform(key), value=jnp.full_like(descent.value, jnp.inf))
         merits, accuracy = jnp.full_like(state.merits, jnp.inf), jnp.ones_like(state.accuracy)
         search = state.search._replace(descent=fresh)
-        return tree_where(
-            leaves, State(search, merits, accuracy, following.searches, state.global_searches + 1), following
-        )
+        restarted = State(search, merits, accuracy, following.searches, state.global_searches + 1)
+        return tree_where(leaves, restarted, following)
 
     def _next_search(self, state: State) -> State:
         descent = state.search.descent
@@ -111,8 +115,8 @@ class NonmonotoneTabu(DirectedTabu):
         search = tree_where(local, state.search._replace(descent=reopened), self._next_round(state.search))
         return State(search, merits, accuracy, state.searches + 1, state.global_searches + ~local)
 
-    def status(self, evaluator: Evaluator, state: Any) -> Any:
+    def status(self, evaluator: Evaluator, state: State) -> Array:
         return jnp.where(state.searches >= self.max_searches, Status.CONVERGED, Status.RUNNING)
 
-    def report(self, evaluator: Evaluator, state: Any) -> dict[str, Array]:
+    def report(self, evaluator: Evaluator, state: State) -> dict[str, Array]:
         return {"searches": state.searches, "global_searches": state.global_searches}

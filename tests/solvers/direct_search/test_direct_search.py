@@ -6,7 +6,7 @@ import pytest
 
 import jtabu
 from jtabu import ECTS, Direct, HookeJeeves, Status, TabuHookeJeeves, problems
-from jtabu.solvers.direct_search.lipschitz import potentially_optimal
+from jtabu.solvers.direct_search.direct import potentially_optimal
 
 pytestmark = pytest.mark.xdist_group("direct search")
 

@@ -101,5 +101,5 @@ def test_the_integer_tabu_test_differs_from_the_plain_one_only_at_a_cubes_edge(o
         for place in visited:
             cubes = around(cubes, 1, place).with_walker(True)
         level = around(cubes, 1, np.zeros(3))
-        for tabu in (level.hold(moves), jax.vmap(level.holds)(moves)):
+        for tabu in (level.forbid_each(moves), jax.vmap(level.forbid)(moves)):
             np.testing.assert_array_equal(tabu[clear], (distances <= 0.6)[clear])
