@@ -60,7 +60,7 @@ def runs_of(method: str) -> int:
     return SEEDS if method in ("THJ", "ECTS") else 1
 
 
-def shortest(problem: Any, results: jtabu.Results) -> str:
+def shortest(problem: jtabu.Mission, results: jtabu.Results) -> str:
     """The best route's length, once NumPy's geometry agrees that it is acceptable."""
     if not results.best.feasible:
         return "none"

@@ -13,6 +13,7 @@ import scipy.optimize
 import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.speed_routing import our_rate, their_rate
+from jtabu.base.aliases import PyTree
 from jtabu.base.precision import working_in
 from jtabu.batch.devices import choose_layout, devices, thread_count
 
@@ -47,7 +48,7 @@ def evosax_rate(dtype: str) -> Callable[[], float]:
         search = DifferentialEvolution(population_size=POPULATION, solution=jnp.zeros(10))
         params = search.default_params
 
-        def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+        def generation(state: PyTree, key: jax.Array) -> tuple[PyTree, None]:
             points, state = search.ask(key, state, params)
             return search.tell(key, points, values(points), state, params)[0], None
 

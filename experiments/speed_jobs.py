@@ -4,17 +4,17 @@ import itertools
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
+from jtabu.base.aliases import Unchecked
 
 PROBLEM = jtabu.problems.rastrigin(10)
 
 
-def timed(max_evals: int = 150_000, **options: Any) -> float:
+def timed(max_evals: int = 150_000, **options: Unchecked) -> float:
     return seconds(lambda: jtabu.solve(PROBLEM, runs=256, max_evals=max_evals, **options))
 
 

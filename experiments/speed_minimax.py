@@ -12,6 +12,7 @@ import jtabu
 from experiments.minimax import paper_solver
 from experiments.report import fastest_in_turn, in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.yardstick import run_c
+from jtabu.base.aliases import Unchecked
 
 SOLVER = paper_solver(10)
 
@@ -24,7 +25,7 @@ def plain_terms(x: Array) -> Array:
     return cosines.sum(axis=1) + 0.5 * (r[:, 0] % 2 == 0)
 
 
-def timed(problem: jtabu.Problem, runs: int, iterations: int, **options: Any) -> float:
+def timed(problem: jtabu.Problem, runs: int, iterations: int, **options: Unchecked) -> float:
     return seconds(lambda: jtabu.solve(problem, SOLVER, runs=runs, x0="centre", max_iters=iterations, **options))
 
 

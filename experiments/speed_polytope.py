@@ -13,15 +13,15 @@ from experiments.report import in_turn, machine, print_table, seconds
 from jtabu.base.precision import working_in
 from jtabu.cli.parsing import find_problem
 from jtabu.formulation.polytope import PolytopeModel, PolytopeProblem
-from jtabu.solvers.polytope.pivot_memory import PivotMemory, Pivots, Rules
+from jtabu.solvers.polytope.extreme_point import PivotMemory, Pivots
 
 
-def numpy_search(model: PolytopeModel, rules: Rules, pivots: int) -> float:
+def numpy_search(model: PolytopeModel, solver: jtabu.ExtremePointTabu, pivots: int) -> float:
     """One run on a dense tableau, with all neighbours scored at once and jtabu's own tabu rules. No free variables."""
     assert model.quadratic is not None
     form, (Q, c, const) = model.form, model.quadratic
     basic, nonbasic, columns = form.basic.copy(), form.nonbasic.copy(), np.arange(len(form.nonbasic))
-    best, memory = np.inf, PivotMemory.empty(len(form.free), len(nonbasic), np.float64(np.inf))
+    best, memory = np.inf, PivotMemory.empty(len(form.free), len(nonbasic), np.array(np.inf))
     for iteration in range(pivots):
         if iteration % 50 == 0:
             table = np.linalg.solve(form.A[:, basic], np.column_stack([form.A, form.b]))
@@ -34,10 +34,10 @@ def numpy_search(model: PolytopeModel, rules: Rules, pivots: int) -> float:
         steps, value = np.where(finite, ratios[rows, columns], 0), x @ Q @ x / 2 + c @ x + const
         values = value + steps * ((Q @ x + c) @ edges) + steps**2 * np.sum(edges * (Q @ edges), axis=0) / 2
         moves = Pivots(nonbasic, basic[rows], finite, values)
-        edge, _, memory = memory._replace(value=value).pick(rules, moves, best)
+        edge, _, memory = solver.pick(memory._replace(value=value), moves, best)
         is_basic = np.zeros(len(form.free), bool)
         is_basic[basic] = True
-        memory, best = memory.after(rules, moves, edge, is_basic), min(best, values.min())
+        memory, best = solver.remember(memory, moves, edge, is_basic), min(best, values.min())
         row = table[rows[edge]] / down[rows[edge], edge]
         table -= np.outer(down[:, edge], row)
         table[rows[edge]] = row
@@ -62,14 +62,14 @@ def main() -> None:
     problem: Any = find_problem(given.file, {}) if given.file else random_concave()
     with working_in("float64"):
         model, best = problem.model(np.float64), {}
-        rules = jtabu.ExtremePointTabu().resolve_defaults(model, None, None).rules
+        solver = jtabu.ExtremePointTabu().resolve_defaults(model, None, None)
     compiling = seconds(lambda: jtabu.solve(problem, "epts", runs=given.runs, max_iters=1))
 
     def ours() -> None:
         best["jtabu"] = jtabu.solve(problem, "epts", runs=given.runs, max_iters=given.pivots).best.fun
 
     def plain() -> None:
-        best["NumPy"] = numpy_search(model, rules, 5 * given.pivots)
+        best["NumPy"] = numpy_search(model, solver, 5 * given.pivots)
 
     rates = in_turn(
         {"jtabu": lambda: given.runs * given.pivots / seconds(ours), "NumPy": lambda: 5 * given.pivots / seconds(plain)}

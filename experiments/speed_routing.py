@@ -1,13 +1,15 @@
 """DIRECT against SciPy's, and THJ on routing against SciPy's differential evolution."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy.optimize
+from scipy.optimize import OptimizeResult
 
 import jtabu
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
+from jtabu.base.aliases import Unchecked
 from jtabu.problems.aircraft.mission import Mission
 
 
@@ -25,24 +27,24 @@ def numpy_cost(x: np.ndarray, ends: np.ndarray, centres: np.ndarray, radii: np.n
     return float(lengths.sum() + weight * losses)
 
 
-def our_rate(problem: jtabu.Problem, solver: str, **options: Any) -> float:
+def our_rate(problem: jtabu.Problem, solver: str, **options: Unchecked) -> float:
     found: list[jtabu.Results] = []
     return 1 / seconds(lambda: found.append(jtabu.solve(problem, solver, **options))) * found[0].nfev.sum()
 
 
-def their_rate(method: Any, *arguments: Any, **options: Any) -> float:
-    found: list[Any] = []
+def their_rate(method: Callable[..., OptimizeResult], *arguments: object, **options: object) -> float:
+    found: list[OptimizeResult] = []
     return 1 / seconds(lambda: found.append(method(*arguments, **options))) * found[0].nfev
 
 
-def compared(name: str, ours: Any, theirs: Any) -> list[str]:
+def compared(name: str, ours: Callable[..., float], theirs: Callable[[], float]) -> list[str]:
     compiling = seconds(functools.partial(ours, max_iters=0))
     rates = in_turn({"ours": ours, "theirs": theirs})
     ratio = rates["ours"] / rates["theirs"]
     return [name, f"{rates['ours']:,.0f}", f"{rates['theirs']:,.0f}", f"{ratio:.1f}", f"{compiling:.1f}"]
 
 
-def direct_row(name: str, problem: jtabu.Problem, fun: Any) -> list[str]:
+def direct_row(name: str, problem: jtabu.Problem, fun: Callable[[np.ndarray], float]) -> list[str]:
     to_the_end = {"maxiter": 10**5, "locally_biased": False, "vol_tol": 0, "len_tol": 0}
     box = scipy.optimize.Bounds(*problem.bounds.T)
     theirs = functools.partial(their_rate, scipy.optimize.direct, fun, box, maxfun=100_000, **to_the_end)

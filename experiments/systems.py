@@ -5,7 +5,7 @@ python -m experiments.systems [CASE ...]
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -88,7 +88,7 @@ class LeastSquares:
         return Ending(merit, nfev)
 
 
-def cell(merits: Any, nfev: Any) -> str:
+def cell(merits: Sequence[float] | np.ndarray, nfev: Sequence[int] | np.ndarray) -> str:
     """Runs solved / their median evaluations; or, if none was, the median merit."""
     solved = np.asarray(merits) <= TARGET
     if not solved.any():

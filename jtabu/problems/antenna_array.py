@@ -1,13 +1,13 @@
 """Shaping the beam of a non-uniform linear antenna array."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.formulation.pareto import ParetoProblem
@@ -30,7 +30,7 @@ class Antenna(ParetoProblem):
         """The values of cos(theta) at which the pattern is sampled."""
         return _directions(self.desired.size)
 
-    def pattern(self, x: Any) -> np.ndarray:
+    def pattern(self, x: Unchecked) -> np.ndarray:
         """The amplitude of design `x` at each of `directions`, as a share of its peak."""
         self.measure(x)  # refuses a wrong shape
         with working_in(np.float64):
@@ -39,7 +39,7 @@ class Antenna(ParetoProblem):
 
 
 @checks.explains_keywords
-def antenna(elements: int = 19, *, desired: Any = None) -> Antenna:
+def antenna(elements: int = 19, *, desired: Unchecked = None) -> Antenna:
     """A linear antenna array: pattern error against highest sidelobe. A stand-in for the vector tabu paper's.
 
     That paper gives no data, so this is not its instance. The variables are the elements' amplitudes in [0, 1],
@@ -52,6 +52,12 @@ def antenna(elements: int = 19, *, desired: Any = None) -> Antenna:
         desired: T at evenly spaced u = cos(theta) from -1 to 1; or a function that gives T for an array of 401
             such u. 0 marks the sidelobe region and NaN a free one; the peak is scaled to 1. By default
             the cosecant beam 0.1/u on [0.1, 0.5], with sidelobes at u <= 0 and u >= 0.6.
+
+    Example:
+        >>> problem = jtabu.problems.antenna(2)
+        >>> pattern = problem.pattern([1, 1, 0, 0, 0.5])  # in phase, half a wavelength apart
+        >>> float(problem.directions[pattern.argmax()])  # the beam is broadside
+        0.0
     """
     elements = checks.integer(2, 1000)("antenna: elements", elements)
     target = _read_pattern(_cosecant if desired is None else desired)
@@ -69,7 +75,7 @@ def _cosecant(u: np.ndarray) -> np.ndarray:
     return np.select([(u <= 0) | (u >= 0.6), (u >= 0.1) & (u <= 0.5)], [0, 0.1 / np.maximum(u, 0.1)], np.nan)
 
 
-def _read_pattern(desired: Any) -> np.ndarray:
+def _read_pattern(desired: Unchecked) -> np.ndarray:
     with working_in(np.float64):
         given = desired(_directions(_SAMPLES)) if callable(desired) else desired
     rule = "antenna: desired must list amplitudes (not dB) at evenly spaced cos(theta) from -1 to 1"

@@ -1,10 +1,10 @@
 """Quasistatic contact: the slow motion of a rigid body in the plane, touched at points with Coulomb friction."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.formulation.polyhedron import read_numbers, read_vector
 from jtabu.problems.complementarity import Complementarity
@@ -15,18 +15,20 @@ MOST_CONTACTS = 300
 class Contact(Complementarity):
     """What `contact` returns. For k contacts, x is (cn, sp, sm, vn, vp, vm), of k entries each, then the velocity."""
 
-    def velocity(self, x: Any) -> np.ndarray:
+    def velocity(self, x: ArrayLike) -> np.ndarray:
         """The body's (vx, vy, omega) in the answer `x`, or in each row of it."""
         return np.asarray(x)[..., -3:]
 
-    def forces(self, x: Any) -> np.ndarray:
+    def forces(self, x: ArrayLike) -> np.ndarray:
         """Each contact's normal force and friction force in the answer `x`, one row a contact."""
         normal, forward, backward, *_ = np.split(np.asarray(x)[..., :-3], 6, axis=-1)
         return np.stack([normal, (forward - backward) / 2], axis=-1)
 
 
 @checks.explains_keywords
-def contact(points: Any, normals: Any, friction: Any, velocities: Any, wrench: Any = (0, -1, 0)) -> Contact:
+def contact(
+    points: Unchecked, normals: Unchecked, friction: Unchecked, velocities: Unchecked, wrench: Unchecked = (0, -1, 0)
+) -> Contact:
     """The slow motion of a rigid body in the plane that fingers push and the ground supports.
 
     Forces (cn, sp, sm) >= 0 balance the wrench within the friction cones, sp + sm = 2 mu cn; the friction force is
@@ -42,6 +44,12 @@ def contact(points: Any, normals: Any, friction: Any, velocities: Any, wrench: A
         friction: The coefficient mu of all contacts, or of each.
         velocities: The velocity of what touches each contact; (0, 0) for the ground.
         wrench: The external force (x, y) and torque on the body.
+
+    Example:
+        >>> # A disc that rests on the ground, pushed from the left.
+        >>> points, normals = [(0, -1), (-1, 0)], [(0, 1), (1, 0)]
+        >>> jtabu.problems.contact(points, normals, 0.3, velocities=[(0, 0), (1, 0)]).n  # 6 a contact, and 3
+        15
     """
     points = _pairs("points", points, None)
     k = checks.integer(1, MOST_CONTACTS)("contact: the number of points", len(points))
@@ -77,6 +85,11 @@ def block(height: float = 0.5) -> Contact:
 
     Args:
         height: The finger's height above the centre, from -1 to 1. At -0.5 the block slides; at 0.5 it tips.
+
+    Example:
+        >>> problem = jtabu.problems.block(height=-0.5)
+        >>> problem.name, problem.n
+        ('block pushed at -0.5', 21)
     """
     height = checks.number(-1, 1)("block: height", height)
     points, normals = [(-0.5, -1), (0.5, -1), (-0.5, height)], [(0, 1), (0, 1), (1, 0)]
@@ -95,6 +108,11 @@ def random_contact(contacts: int = 3, case: int = 0) -> Contact:
     Args:
         contacts: How many. Three give the size of the paper's problems.
         case: Which problem: the seed of its draws.
+
+    Example:
+        >>> problem = jtabu.problems.random_contact(4, case=7)
+        >>> problem.name, problem.n
+        ('random-contact-4, case 7', 27)
     """
     k = checks.integer(1, MOST_CONTACTS)("random_contact: contacts", contacts)
     random = np.random.default_rng(checks.integer()("random_contact: case", case))
@@ -122,7 +140,7 @@ def _frames(points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
     return *directions, *wrenches
 
 
-def _pairs(name: str, value: Any, count: int | None) -> np.ndarray:
+def _pairs(name: str, value: Unchecked, count: int | None) -> np.ndarray:
     array = read_numbers(f"contact: {name}", value)
     if array.shape[1:] not in ((), (2,)) or array.size % 2 or count not in (None, array.size // 2):
         raise InputError(f"contact: {name} needs one (x, y) pair for each contact; got shape {array.shape}")

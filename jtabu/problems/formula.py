@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.bounding import ROUNDING
 from jtabu.formulation.problem import MinimaxProblem
@@ -29,6 +29,11 @@ class Formula(MinimaxProblem):
         clauses: A list of literals for each clause: i for variable i, counted from 1, and -i for its negation.
         variables: How many there are; by default, the highest that a clause names.
         name: As for `Problem`.
+
+    Example:
+        >>> from jtabu.problems.formula import Formula
+        >>> Formula([[1, -2], [2]]).assignment([-1.5, -1.5])
+        [1, 2]
     """
 
     @checks.explains_keywords
@@ -47,7 +52,7 @@ class Formula(MinimaxProblem):
         bounds = [(-math.pi / 2, math.pi / 2)] * n
         super().__init__(_terms, bounds, args=(_padded(self.clauses),), lower_bound=_lower_bound, name=name)
 
-    def assignment(self, x: Any) -> list[int] | None:
+    def assignment(self, x: Unchecked) -> list[int] | None:
         """The literals that the signs of `x` make true, if they satisfy every clause; else None."""
         if np.shape(x) != (self.n,):
             raise InputError(f"x must have shape ({self.n},); got {np.shape(x)}")

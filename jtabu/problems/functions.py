@@ -14,59 +14,114 @@ _MOST_VARIABLES = 100_000
 
 
 def rastrigin(n: int = 10) -> Problem:
-    """Rastrigin's function on [-5.12, 5.12]^n: a bowl covered with a lattice of local minima."""
+    """Rastrigin's function on [-5.12, 5.12]^n: a bowl covered with a lattice of local minima.
+
+    Example:
+        >>> round(float(jtabu.problems.rastrigin(2).evaluate([1, 0])), 4)
+        1.0
+    """
     return _on_cube(_rastrigin, n, -5.12, 5.12)
 
 
 def rosenbrock(n: int = 10) -> Problem:
-    """Rosenbrock's curved valley on [-5, 10]^n."""
+    """Rosenbrock's curved valley on [-5, 10]^n.
+
+    Example:
+        >>> round(float(jtabu.problems.rosenbrock(3).evaluate([1, 1, 1])), 4)
+        0.0
+    """
     return _on_cube(_rosenbrock, checks.integer(2, _MOST_VARIABLES)("rosenbrock: n", n), -5, 10)
 
 
 def ackley(n: int = 10) -> Problem:
-    """Ackley's function on [-32.768, 32.768]^n: a rippled plain with one funnel."""
+    """Ackley's function on [-32.768, 32.768]^n: a rippled plain with one funnel.
+
+    Example:
+        >>> round(float(jtabu.problems.ackley(2).evaluate([1, 1])), 4)
+        3.6254
+    """
     return _on_cube(_ackley, n, -32.768, 32.768)
 
 
 def griewank(n: int = 10) -> Problem:
-    """Griewank's function on [-600, 600]^n."""
+    """Griewank's function on [-600, 600]^n.
+
+    Example:
+        >>> round(float(jtabu.problems.griewank(2).evaluate([0, 0])), 4)
+        0.0
+    """
     return _on_cube(_griewank, n, -600, 600)
 
 
 def schwefel(n: int = 10) -> Problem:
-    """Schwefel's function on [-500, 500]^n, whose best minimum lies far from the second best."""
+    """Schwefel's function on [-500, 500]^n, whose best minimum lies far from the second best.
+
+    Example:
+        >>> round(float(jtabu.problems.schwefel(2).evaluate([420.9687, 420.9687])), 4)
+        0.0
+    """
     return _on_cube(_schwefel, n, -500, 500)
 
 
 def shekel(m: int = 5) -> Problem:
-    """Shekel's function on [0, 10]^4 with m = 5, 7 or 10 wells (Dixon and Szegő, 1978)."""
+    """Shekel's function on [0, 10]^4 with m = 5, 7 or 10 wells (Dixon and Szegő, 1978).
+
+    Example:
+        >>> round(float(jtabu.problems.shekel(5).evaluate([4, 4, 4, 4])), 4)
+        -10.1532
+    """
     m = checks.one_of(5, 7, 10)("shekel: m", m)
     return Problem(_shekel, [(0, 10)] * 4, args=(_WELLS[:m], _DEPTHS[:m]), name=f"shekel-{m}")
 
 
 def hartman(n: int = 3) -> Problem:
-    """Hartman's function on [0, 1]^n, n = 3 or 6 (Dixon and Szegő, 1978)."""
+    """Hartman's function on [0, 1]^n, n = 3 or 6 (Dixon and Szegő, 1978).
+
+    Example:
+        >>> round(float(jtabu.problems.hartman(3).evaluate([0.1146, 0.5556, 0.8525])), 4)
+        -3.8628
+    """
     n = checks.one_of(3, 6)("hartman: n", n)
     return Problem(_hartman, [(0, 1)] * n, args=_HARTMAN[n], name=f"hartman-{n}")
 
 
 def branin() -> Problem:
-    """Branin's function on [-5, 10] x [0, 15], with three global minima."""
+    """Branin's function on [-5, 10] x [0, 15], with three global minima.
+
+    Example:
+        >>> round(float(jtabu.problems.branin().evaluate([np.pi, 2.275])), 4)
+        0.3979
+    """
     return Problem(_branin, [(-5, 10), (0, 15)], name="branin")
 
 
 def goldstein_price() -> Problem:
-    """The Goldstein-Price polynomial on [-2, 2]^2."""
+    """The Goldstein-Price polynomial on [-2, 2]^2.
+
+    Example:
+        >>> round(float(jtabu.problems.goldstein_price().evaluate([0, -1])), 4)
+        3.0
+    """
     return Problem(_goldstein_price, [(-2, 2)] * 2, name="goldstein-price")
 
 
 def six_hump_camel() -> Problem:
-    """The six-hump camel on [-3, 3] x [-2, 2], with two global minima."""
+    """The six-hump camel on [-3, 3] x [-2, 2], with two global minima.
+
+    Example:
+        >>> round(float(jtabu.problems.six_hump_camel().evaluate([0.0898, -0.7126])), 4)
+        -1.0316
+    """
     return Problem(_six_hump_camel, [(-3, 3), (-2, 2)], name="six-hump-camel")
 
 
 def shubert() -> Problem:
-    """Shubert's function on [-10, 10]^2, with 18 global minima among 760."""
+    """Shubert's function on [-10, 10]^2, with 18 global minima among 760.
+
+    Example:
+        >>> round(float(jtabu.problems.shubert().evaluate([-7.0835, 4.8581])), 4)
+        -186.7309
+    """
     return Problem(_shubert, [(-10, 10)] * 2, name="shubert")
 
 

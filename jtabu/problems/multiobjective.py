@@ -18,6 +18,10 @@ def zdt(case: int = 1, *, n: int | None = None) -> ParetoProblem:
         case: The front is convex in 1, concave in 2 and in five pieces in 3. Case 4 has many local fronts,
             and case 6 an uneven density. (Their problem 5 is binary.)
         n: The number of variables; by default 30 in cases 1 to 3, else 10.
+
+    Example:
+        >>> jtabu.problems.zdt(1, n=3).evaluate([0.25, 0, 0]).round(4).tolist()  # on the front
+        [0.25, 0.5]
     """
     case = checks.one_of(*_ZDT)("zdt: case", case)
     n = (30 if case <= 3 else 10) if n is None else checks.integer(2, _LARGEST_N)("zdt: n", n)
@@ -32,6 +36,10 @@ def dtlz2(n: int = 10, *, objectives: int = 3) -> ParetoProblem:
     Args:
         n: The number of variables, at least that of the objectives.
         objectives: How many, from 2 to 10.
+
+    Example:
+        >>> jtabu.problems.dtlz2(3).evaluate([0.5, 0.5, 0.5]).round(4).tolist()  # on the front
+        [0.5, 0.5, 0.7071]
     """
     objectives = checks.integer(2, 10)("dtlz2: objectives", objectives)
     n = checks.integer(objectives, _LARGEST_N)("dtlz2: n", n)

@@ -1,13 +1,13 @@
 """Spread-spectrum radar polyphase code design."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType
 from jtabu.base.pytree import pytree
 from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.coordinates import Coordinates, TorusCoordinates
@@ -21,10 +21,10 @@ LARGEST_N = 256
 class Polyphase(MinimaxProblem):
     """What `polyphase` returns."""
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         return _PolyphaseModel(**vars(super().model(dtype)))
 
-    def _bounding(self, dtype: Any) -> Bounding:
+    def _bounding(self, dtype: DType) -> Bounding:
         return phase_bounding(self.n, self.absolute, dtype)
 
 
@@ -61,6 +61,10 @@ def polyphase(n: int = 10, *, variant: str = "paper") -> Polyphase:
         n: The number of variables, from 2 to 256.
         variant: "paper" minimises max |phi_r|. "cec2011" minimises max(0.5, max phi_r), a different function,
             which at n = 20 is problem 7 of the CEC 2011 benchmark.
+
+    Example:
+        >>> round(float(jtabu.problems.polyphase(4).evaluate([0, 0, 0, 0])), 4)
+        4.0
     """
     n = checks.integer(2, LARGEST_N)("polyphase: n", n)
     bounds = [(0, math.tau)] * n

@@ -1,12 +1,12 @@
 """Lower bounds on a polyphase code's largest sidelobe."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtabu.base.aliases import DType
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import ROUNDING, Bounding
 from jtabu.formulation.box import Box
@@ -54,14 +54,13 @@ class PhaseBounding(Bounding):
         return jnp.maximum(bound - low.size * ROUNDING, 0 if self.absolute else 0.5)
 
 
-def phase_bounding(n: int, absolute: bool, dtype: Any) -> PhaseBounding:
+def phase_bounding(n: int, absolute: bool, dtype: DType) -> PhaseBounding:
     """Negating the phases changes no sidelobe, and adding pi to every x only negates the odd ones."""
     high = np.append(np.full(n - 1, math.tau), math.pi / 2 if absolute else math.pi)
     # The last sidelobes involve only the last phases, so those are cut first.
     weights = 2 ** (np.arange(n) / n) * np.append(0.5, np.ones(n - 1))  # S_0 is in half as many cosines
-    return PhaseBounding(
-        region=Box(np.zeros(n, dtype), high.astype(dtype)), weights=weights.astype(dtype), absolute=absolute
-    )
+    region = Box(np.zeros(n, dtype), high.astype(dtype))
+    return PhaseBounding(region=region, weights=weights.astype(dtype), absolute=absolute)
 
 
 class _Pairs:

@@ -5,7 +5,7 @@ so all thirteen are stand-ins. Several follow well-known test problems, which we
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,8 +18,8 @@ from jtabu.formulation.system import SystemProblem
 class _Case(NamedTuple):
     side: tuple[float, float]
     starts: list[tuple[float, ...]]
-    le: Callable[[Array], Any] | None = None
-    eq: Callable[[Array], Any] | None = None
+    le: Callable[[Array], Array | list[Array]] | None = None
+    eq: Callable[[Array], Array | list[Array]] | None = None
 
 
 class ListedSystem(SystemProblem):
@@ -31,13 +31,25 @@ class ListedSystem(SystemProblem):
 
 
 def system(case: int = 1) -> ListedSystem:
-    """Test system 1 to 13: stand-ins for the problems of the nm-CGSLS paper. Case 13 has no solution."""
+    """Test system 1 to 13: stand-ins for the problems of the nm-CGSLS paper. Case 13 has no solution.
+
+    Example:
+        >>> jtabu.problems.system(6).starts.tolist()
+        [[0.0, 5.0]]
+        >>> round(float(jtabu.problems.system(6).evaluate([0, 0.9995])), 4)
+        0.0
+    """
     case = checks.integer(1, len(_CASES))("system: case", case)
     return ListedSystem(_CASES[case], f"system-{case}")
 
 
 def himmelblau() -> SystemProblem:
-    """Himmelblau's two equations on [-6, 6]^2, which have four roots."""
+    """Himmelblau's two equations on [-6, 6]^2, which have four roots.
+
+    Example:
+        >>> round(float(jtabu.problems.himmelblau().evaluate([3, 2])), 4)
+        0.0
+    """
     return SystemProblem([(-6, 6)] * 2, eq=_himmelblau, name="himmelblau")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 _SMALLEST_PIVOT = 1e-7
+_FLAT = 1e-11  # a slope this small, beside the sum of the costs, is rounding
 _PERTURBATION = 1e-6  # of the margins, so that repeated or aligned points make no vertex degenerate
 
 
@@ -70,7 +71,7 @@ class Decision:
             slopes = np.concatenate([pull, costs[self.tight] - pull])
             slopes_per_length = slopes / np.tile(np.linalg.norm(self.directions, axis=0), 2)
             edge = int(np.argmin(slopes_per_length))
-            if slopes_per_length[edge] >= -1e-11 * costs.sum():
+            if slopes_per_length[edge] >= -_FLAT * costs.sum():
                 return
             backwards, column = divmod(edge, len(self.tight))
             rates = self.rows @ self.directions[:, column] * (1 - 2 * backwards)

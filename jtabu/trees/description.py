@@ -1,11 +1,14 @@
 """A fitted tree in words, for printing and drawing."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jtabu.trees.objective import arrivals
+
+if TYPE_CHECKING:  # scikit-learn is optional
+    from jtabu.trees.estimator import GlobalTreeClassifier
 
 _FEWEST_DIGITS = 4
 
@@ -13,7 +16,7 @@ _FEWEST_DIGITS = 4
 class Description:
     """Nodes are numbered as in `GlobalTreeClassifier`, with the leaves after the decisions."""
 
-    def __init__(self, tree: Any, X: np.ndarray, y: np.ndarray, names: Sequence[str]) -> None:
+    def __init__(self, tree: "GlobalTreeClassifier", X: np.ndarray, y: np.ndarray, names: Sequence[str]) -> None:
         self.tree, self.names, self.decisions = tree, names, len(tree.thresholds_)
         scores = tree.weights_ @ X.T - tree.thresholds_[:, None]
         self.counts = [[int(np.sum(y[here] == label)) for label in tree.classes_] for here in arrivals(scores)]

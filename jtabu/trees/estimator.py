@@ -1,19 +1,20 @@
 """Globally optimised decision trees as a scikit-learn classifier."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
-    from sklearn.utils import check_random_state
+    from sklearn.utils import Tags, check_random_state
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("trees need scikit-learn: pip install 'scikit-learn>=1.6'", name="sklearn") from error
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.memory import TooBigError
 from jtabu.search.solver import Solver
@@ -56,6 +57,11 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
         objective_: The multilinear error of the tree that was kept.
         lowest_objective_: The lowest of any tree visited.
         n_pivots_: The tabu pivots made.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 0]  # no single line separates these
+        >>> jtabu.GlobalTreeClassifier().fit(X, y).predict(X).tolist()
+        [0, 1, 1, 0]
     """
 
     def __init__(
@@ -66,7 +72,7 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
         objective: str = "margin",
         max_pivots: int = 300,
         longest_stride: int | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.decisions = decisions
         self.solver = solver
@@ -75,15 +81,14 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
         self.longest_stride = longest_stride
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Unchecked, y: Unchecked) -> Self:
         """Search for the tree. Warns if it predicts one class for every training row."""
         decisions = checks.one_of(3, 7)("decisions", self.decisions)
         by_count = checks.one_of("margin", "count")("objective", self.objective) == "count"
         most_pivots, solver = checks.integer()("max_pivots", self.max_pivots), _read_solver(self.solver)
         X, y = validate_data(self, X, y, dtype=np.float64)
-        stride = (
-            (len(X) + 1) // 2 if self.longest_stride is None else checks.count("longest_stride", self.longest_stride)
-        )
+        stride = (len(X) + 1) // 2 if self.longest_stride is None else self.longest_stride
+        stride = checks.count("longest_stride", stride)
         require_table_size(*X.shape)
         if (largest := np.abs(X).max()) > _LARGEST_VALUE:
             raise InputError(f"a feature is as large as {largest:g}; if that marks a missing value, drop its row")
@@ -102,7 +107,7 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
             warnings.warn("the tree predicts one class for every row; none that was visited did better", stacklevel=2)
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Unchecked) -> np.ndarray:
         """The class of the leaf that each row reaches."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
@@ -111,7 +116,7 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
     def _is_second_class(self, X: np.ndarray) -> np.ndarray:
         return goes_right_last(self.weights_ @ X.T - self.thresholds_[:, None])
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
@@ -125,7 +130,7 @@ def require_table_size(rows: int, features: int) -> None:
         )
 
 
-def _read_solver(solver: Any) -> Solver:
+def _read_solver(solver: Solver | str) -> Solver:
     able = {name: each for name, each in SOLVERS.items() if isinstance(each, ExtremePointTabu | FrankWolfe)}
     if isinstance(solver, ExtremePointTabu | FrankWolfe):
         return solver

@@ -7,12 +7,11 @@ w'p - gamma is positive. Left leaves hold the first class and right leaves the s
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 
-def goes_right_last(scores: Sequence[Any], node: int = 0) -> np.ndarray:
+def goes_right_last(scores: Sequence[np.ndarray] | np.ndarray, node: int = 0) -> np.ndarray:
     """Whether each point ends in a leaf of the second class."""
     if 2 * node + 1 >= len(scores):
         return scores[node] > 0
@@ -44,10 +43,10 @@ class TreeError:
         """For each decision, an array of (side, point); scores may have a leading axis of alternatives."""
         return [np.maximum(0, 1 + sign * score[..., None, :]) for sign, score in zip(self.signs, scores, strict=True)]
 
-    def value(self, errors: Sequence[np.ndarray]) -> Any:
+    def value(self, errors: Sequence[np.ndarray]) -> np.ndarray:
         return np.sum(math.prod(self._path_sums(errors)), axis=-1)
 
-    def misclassified(self, scores: Sequence[np.ndarray]) -> Any:
+    def misclassified(self, scores: Sequence[np.ndarray]) -> np.ndarray:
         return np.sum(goes_right_last(scores) != self.second_class, axis=-1)
 
     def gradient(self, errors: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -70,8 +69,8 @@ class TreeError:
         shares = np.array([0, 1, *np.clip(along.deriv().roots().real, 0, 1)])
         return float(shares[np.argmin(along(shares))])
 
-    def _path_sums(self, errors: Sequence[np.ndarray]) -> list[Any]:
-        return [sum(errors[node][..., side, :] for node, side in path) for path in self.paths]
+    def _path_sums(self, errors: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [functools.reduce(np.add, (errors[node][..., side, :] for node, side in path)) for path in self.paths]
 
 
 def _path_to(last: int) -> list[tuple[int, int]]:

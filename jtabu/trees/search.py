@@ -1,20 +1,20 @@
 """The greedy start, Frank-Wolfe, extreme point tabu search and their hybrid, on a tree's polyhedron."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jtabu.base.aliases import AnyArray
 from jtabu.search.solver import Solver
-from jtabu.solvers.polytope.extreme_point import ExtremePointTabu
+from jtabu.solvers.polytope.extreme_point import ExtremePointTabu, PivotMemory, Pivots
 from jtabu.solvers.polytope.hybrid import HybridExtremePointTabu
-from jtabu.solvers.polytope.pivot_memory import PivotMemory, Pivots, Rules
 from jtabu.trees.decision import Decision, Edges
 from jtabu.trees.objective import TreeError, arrivals
 
-_LONGEST_FIRST_DESCENT = 100
+_LONGEST_FIRST_DESCENT = 100  # linear programs
 _LEAST_FALL = 1e-6  # a descent ends when a step gains less than this share of the value
-_ZERO = 1e-9
-_LONGEST_DIVERSIFICATION = 10
+_ZERO = 1e-9  # an error this small means that the tree separates the classes
+_LONGEST_DIVERSIFICATION = 10  # pivots
 
 
 class Visit(NamedTuple):
@@ -51,16 +51,16 @@ class TreeSearch:
             return
         edges, variables = 2 * self.vertex.size, sum(2 * len(decision.rows) for decision in self.decisions)
         # Nearly all variables are errors far from any margin, so the phases' lengths go by the edges.
-        rules = solver.with_defaults(longest_diversification=_LONGEST_DIVERSIFICATION).sized(edges, edges).rules
-        best = self._judge(self.vertex @ self.points.T, by_count)
+        tabu = solver.with_defaults(longest_diversification=_LONGEST_DIVERSIFICATION).sized(edges, edges)
+        best: AnyArray = self._rank(self.vertex @ self.points.T, by_count)
         memory = PivotMemory.empty(variables, edges, best)
         while self.pivots < most_pivots and self.lowest > _ZERO:
             stride = round(longest_stride ** self.random.uniform()) if memory.diversifying else 1
-            before, memory = memory, self._pivot(rules, memory, best, by_count, stride)
+            before, memory = memory, self._pivot(tabu, memory, best, by_count, stride)
             if hybrid and before.diversifying and not memory.diversifying:
                 self._descend(hybrid.longest_descent)
-                memory = memory.restarted(self._judge(self.vertex @ self.points.T, by_count))
-            best = min(best, memory.value)
+                memory = memory.restarted(self._rank(self.vertex @ self.points.T, by_count))
+            best = min(best, memory.value, key=float)
 
     def _grow_greedily(self) -> None:
         """From the root down, the plane with the least sum of both classes' mean errors among the points there."""
@@ -83,23 +83,25 @@ class TreeSearch:
             if value >= before * (1 - _LEAST_FALL) or value <= _ZERO:
                 return
 
-    def _pivot(self, rules: Rules, memory: PivotMemory, best: Any, by_count: bool, stride: int) -> PivotMemory:
+    def _pivot(
+        self, tabu: ExtremePointTabu, memory: PivotMemory, best: AnyArray, by_count: bool, stride: int
+    ) -> PivotMemory:
         scores, parts = list(self.vertex @ self.points.T), [decision.edges(stride) for decision in self.decisions]
         values = [
-            self._judge([*scores[:node], part.weights @ self.points.T, *scores[node + 1 :]], by_count)
+            self._rank([*scores[:node], part.weights @ self.points.T, *scores[node + 1 :]], by_count)
             for node, part in enumerate(parts)
         ]
         edges, per_node = Edges(*map(np.concatenate, zip(*parts, strict=True))), len(parts[0].finite)
         firsts = np.cumsum([0, *(2 * len(decision.rows) for decision in self.decisions[:-1])]).repeat(per_node)
         pivots = Pivots(edges.entering + firsts, edges.leaving + firsts, edges.finite, np.concatenate(values))
-        edge, _, memory = memory.pick(rules, pivots, best)
-        memory = memory.after(rules, pivots, edge, np.concatenate([decision.is_basic for decision in self.decisions]))
-        self.decisions[edge // per_node].pivot(edge, edges.leaving[edge] // 2)
+        edge, _, memory = tabu.pick(memory, pivots, best)
+        memory = tabu.remember(memory, pivots, edge, np.concatenate([each.is_basic for each in self.decisions]))
+        self.decisions[edge // per_node].pivot(int(edge), edges.leaving[edge] // 2)
         self.pivots += 1
         self._visit(self.vertex)
         return memory
 
-    def _judge(self, scores: list[np.ndarray], by_count: bool) -> np.ndarray:
+    def _rank(self, scores: list[np.ndarray], by_count: bool) -> np.ndarray:
         return 1.0 * self.error.misclassified(scores) if by_count else self.error.value(self.error.errors(scores))
 
     def _visit(self, weights: np.ndarray) -> tuple[list[np.ndarray], float]:

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import StratifiedKFold, cross_validate
 from sklearn.tree import DecisionTreeClassifier
@@ -18,10 +19,10 @@ class Scores(NamedTuple):
 
     train_error: np.ndarray
     test_error: np.ndarray
-    fitted: list[Any]
+    fitted: list[BaseEstimator]
 
 
-def baselines(decisions: int, seed: int) -> dict[str, Any]:
+def baselines(decisions: int, seed: int) -> dict[str, BaseEstimator]:
     return {
         "scikit-learn tree": DecisionTreeClassifier(max_depth=decisions.bit_length(), random_state=seed),
         "majority class": DummyClassifier(strategy="most_frequent"),
@@ -29,7 +30,7 @@ def baselines(decisions: int, seed: int) -> dict[str, Any]:
 
 
 def cross_validated(
-    classifiers: Mapping[str, Any], X: np.ndarray, y: np.ndarray, folds: int, seed: int
+    classifiers: Mapping[str, BaseEstimator], X: np.ndarray, y: np.ndarray, folds: int, seed: int
 ) -> dict[str, Scores]:
     """Every classifier on the same stratified folds."""
     folds = checks.integer(2)("folds", folds)

@@ -1,6 +1,7 @@
 """Which routes really differ: those that pass some threat or hill on different sides."""
 
 import numpy as np
+import scipy
 
 from jtabu.problems.aircraft.mission import Mission
 from jtabu.problems.aircraft.terrain import Terrain
@@ -10,14 +11,14 @@ from jtabu.results.result import Result, Results
 
 def alternatives(mission: Mission, results: Results, most: int) -> list[Result]:
     """The best feasible run of each way through the mission, best first."""
-    marks = [_point_inside(threat) for threat in mission.threats]
-    marks += _hills(mission.terrain) if mission.terrain else []
+    landmarks = [_point_inside(threat) for threat in mission.threats]
+    landmarks += _hills(mission.terrain) if mission.terrain else []
     kept: list[Result] = []
     ways: list[np.ndarray] = []
     for i in results.order[results.feasible[results.order]]:
         path = np.concatenate([mission.start, results.x[i], mission.end]).view(complex)
         # Seen from a landmark, two routes sweep the same angle unless they pass it on different sides.
-        seen = path - np.array(marks, complex)[:, None]
+        seen = path - np.array(landmarks, complex)[:, None]
         swept = np.angle(seen[:, 1:] * seen[:, :-1].conj()).sum(axis=1)
         if all(np.any(abs(swept - way) > np.pi) for way in ways):
             kept.append(results[int(i)])
@@ -42,9 +43,7 @@ def _point_inside(threat: Threat) -> complex:
 
 def _hills(terrain: Terrain) -> list[complex]:
     """A point in each connected piece of high ground."""
-    from scipy import ndimage
-
-    pieces, _ = ndimage.label(terrain.heights >= terrain.altitude, np.ones((3, 3)))
+    pieces, _ = scipy.ndimage.label(terrain.heights >= terrain.altitude, np.ones((3, 3)))
     numbers, first = np.unique(pieces, return_index=True)
     cells = np.column_stack(np.unravel_index(first[numbers > 0], pieces.shape)[::-1])
     return [complex(*place) for place in terrain.corner + (cells + 0.5) * terrain.cell]

@@ -1,11 +1,10 @@
 """The eight problems of Bartholomew-Biggs, Parkhurst and Wilson, "Global optimization approaches to an aircraft
 routing problem", section 4."""
 
-from typing import Any
-
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType
 from jtabu.formulation.model import Model
 from jtabu.problems.aircraft.mission import Mission
 from jtabu.problems.aircraft.route_model import PAPER_ALLOWANCE, PaperRouteModel
@@ -39,7 +38,7 @@ class PaperMission(Mission):
     def allowance(self, length: float) -> float:
         return PAPER_ALLOWANCE
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         return PaperRouteModel(**self._route_parts(dtype), sampling_step=np.ones((), dtype) if self.sampled else None)
 
 
@@ -57,6 +56,11 @@ def routing(case: int = 1, *, sampled: bool = False, reach: float | None = None)
         sampled: Estimate l_ji in the penalty as the paper does, from points at most 1 km apart.
             Feasibility is still judged by exact geometry.
         reach: How far each coordinate may move from the paper's guess: by default 15 km, or 20 in cases 5 and 6.
+
+    Example:
+        >>> mission = jtabu.problems.routing(1)
+        >>> round(mission.route(mission.x0).length, 2)  # the paper's guess
+        41.07
     """
     case = checks.integer(1, len(_CASES))("routing: case", case)
     end, guess, max_turn, min_leg, usual_reach = _CASES[case]

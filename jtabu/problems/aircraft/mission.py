@@ -1,29 +1,20 @@
 """Aircraft routing: the shortest flyable way between two points that keeps out of threats."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType, PyTree, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.formulation.model import Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.formulation.problem import Problem
-from jtabu.problems.aircraft.geometry import Legs, in_blocks
+from jtabu.problems.aircraft.geometry import Legs
 from jtabu.problems.aircraft.route_model import MISSION_ALLOWANCE, RouteModel, Zones, route_cost
 from jtabu.problems.aircraft.terrain import read_terrain
-from jtabu.problems.aircraft.threats import (
-    Threat,
-    as_arrays,
-    at,
-    distance,
-    is_list,
-    lengths_inside,
-    point,
-    points,
-    read_threats,
-)
+from jtabu.problems.aircraft.threats import at, distance, is_list, lengths_inside, point, points, read_threats
 
 MOST_WAYPOINTS = 500
 
@@ -69,19 +60,25 @@ class Mission(Problem):
             the size of a "cell", and the "altitude". The route stays on the grid, over known ground below that.
         reach: How far each coordinate may move from the guess. By default, far enough to pass round every threat.
         name, penalty: As for `Problem`.
+
+    Example:
+        >>> mission = jtabu.Mission((0, 0), (8, 0), [{"centre": (4, 0), "radius": 2}], waypoints=1)
+        >>> straight, round_it = mission.route([4, 0]), mission.route([4, 3])
+        >>> round(straight.incursion, 4), round(round_it.incursion, 4), round(round_it.length, 4)
+        (4.0, 0.0, 10.0)
     """
 
     @checks.explains_keywords
     def __init__(
         self,
-        start: Any,
-        end: Any,
-        threats: Any = (),
+        start: Unchecked,
+        end: Unchecked,
+        threats: Unchecked = (),
         *,
-        waypoints: Any = 5,
+        waypoints: Unchecked = 5,
         max_turn_deg: float | None = None,
         min_leg: float | None = None,
-        terrain: Any = None,
+        terrain: Unchecked = None,
         reach: float | None = None,
         name: str = "mission",
         penalty: Penalty | None = None,
@@ -99,12 +96,12 @@ class Mission(Problem):
         with at("waypoints"):
             guess = self._guess(waypoints)
         bounds = self._bounds(guess, _optional("reach", reach, distance))
-        crossable = _zones([threat for threat in self.threats if threat.weight is not None])
-        self._forbidden = _zones([threat for threat in self.threats if threat.weight is None])
+        crossable = Zones.of([threat for threat in self.threats if threat.weight is not None])
+        self._forbidden = Zones.of([threat for threat in self.threats if threat.weight is None])
         args = (np.array([self.start, self.end]), crossable)
         super().__init__(route_cost, bounds, args=args, x0=guess.ravel(), name=name, constraint_tol=0, penalty=penalty)
 
-    def route(self, x: Any) -> Route:
+    def route(self, x: Unchecked) -> Route:
         """Measure the route through the waypoints `x`."""
         waypoints = np.asarray(x, float)
         if waypoints.shape not in ((self.n,), (self.n // 2, 2)):
@@ -124,7 +121,7 @@ class Mission(Problem):
             inside=inside,
             in_terrain=in_terrain,
             incursion=float(inside[np.isnan(weights)].sum() + in_terrain),
-            legs=legs.length,
+            legs=np.asarray(legs.length),
             turns=turns,
             sharpest_turn=float(turns.max()),
             shortest_leg=float(legs.length.min()),
@@ -134,10 +131,10 @@ class Mission(Problem):
         """How much of an acceptable route of this length may be inside threats."""
         return MISSION_ALLOWANCE * length
 
-    def model(self, dtype: Any) -> Model:
+    def model(self, dtype: DType) -> Model:
         return RouteModel(**self._route_parts(dtype))
 
-    def _route_parts(self, dtype: Any) -> dict[str, Any]:
+    def _route_parts(self, dtype: DType) -> dict[str, PyTree]:
         data = {
             "ends": self.args[0],
             "crossable": self.args[1],
@@ -149,7 +146,7 @@ class Mission(Problem):
         data = jax.tree.map(lambda leaf: np.asarray(leaf, dtype if np.result_type(leaf).kind == "f" else None), data)
         return vars(super().model(dtype)) | data | {"penalty": self.penalty.traced(dtype)}
 
-    def _open_point(self, name: str, value: Any) -> np.ndarray:
+    def _open_point(self, name: str, value: Unchecked) -> np.ndarray:
         with at(name):
             place = point(name, value)
             for threat in self.threats:
@@ -173,7 +170,7 @@ class Mission(Problem):
                 f"to {self.terrain.far_corner.tolist()}; use the grid's coordinates, or a larger grid"
             )
 
-    def _guess(self, waypoints: Any) -> np.ndarray:
+    def _guess(self, waypoints: Unchecked) -> np.ndarray:
         if not is_list(waypoints):
             count = checks.integer(1, MOST_WAYPOINTS)("waypoints (a count, or a list of points)", waypoints)
             return np.linspace(self.start, self.end, count + 2)[1:-1]
@@ -182,7 +179,7 @@ class Mission(Problem):
             self._require_on_grid(f"waypoint {i}", place)
         return guess
 
-    def _bounds(self, guess: np.ndarray, reach: Any) -> np.ndarray:
+    def _bounds(self, guess: np.ndarray, reach: float | np.ndarray | None) -> np.ndarray:
         if reach is None:
             places = [self.start, self.end, guess]
             places += [threat.points + side * threat.radius for threat in self.threats for side in (-1, 1)]
@@ -196,10 +193,6 @@ class Mission(Problem):
         return np.column_stack([low.ravel(), high.ravel()])
 
 
-def _optional(name: str, value: Any, check: checks.Check) -> Any:
+def _optional(name: str, value: Unchecked, check: checks.Check) -> float | None:
     with at(name):
         return None if value is None else check(name, value)
-
-
-def _zones(threats: list[Threat]) -> Zones:
-    return Zones(*map(in_blocks, as_arrays(threats)))

@@ -1,15 +1,17 @@
 """A mission as a compiled search sees it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import AnyArray
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model, SmoothTerms
-from jtabu.problems.aircraft.geometry import Circles, Edges, Legs, summed
+from jtabu.problems.aircraft.geometry import Circles, Edges, Legs, in_blocks, summed
 from jtabu.problems.aircraft.terrain import Clearance
+from jtabu.problems.aircraft.threats import Threat, as_arrays
 
 MISSION_ALLOWANCE = 1e-4  # of the route's length
 PAPER_ALLOWANCE = 0.1  # km
@@ -24,8 +26,13 @@ class Zones(NamedTuple):
     circles: Circles
     edges: Edges
 
+    @staticmethod
+    def of(threats: list[Threat]) -> "Zones":
+        circles, edges = as_arrays(threats)
+        return Zones(in_blocks(circles), in_blocks(edges))
+
     def weighted_length(self, legs: Legs) -> Array:
-        def of_block(shapes: Any) -> Array:
+        def of_block(shapes: Circles | Edges) -> Array:
             return jnp.sum(shapes.weight[:, None] * shapes.inside(legs), axis=0)
 
         per_leg = summed(of_block, self.edges, summed(of_block, self.circles, jnp.zeros_like(legs.length)))
@@ -54,12 +61,12 @@ class RouteModel(Model):
     terrain, each turn's excess in degrees, and each leg's lack as a part of the shortest allowed.
     """
 
-    ends: Any
+    ends: Array
     crossable: Zones
     forbidden: Zones
     clearance: Clearance | None
-    max_turn: Any
-    min_leg: Any
+    max_turn: Array | None
+    min_leg: Array | None
 
     @jax.jit
     def measure(self, x: Array) -> Measure:
@@ -68,10 +75,10 @@ class RouteModel(Model):
         if self.max_turn is not None:
             turns = legs.turns()
             rows.append(turns - self.max_turn * (1 - _GUARD))
-            violation += self.turn_loss(turns)
+            violation += self.turn_loss(jnp.maximum(turns - self.max_turn, 0))
         if self.min_leg is not None:
             rows.append(1 + _GUARD - legs.length / self.min_leg)
-            violation += self.leg_loss(legs.length)
+            violation += self.leg_loss(jnp.maximum(self.min_leg - legs.length, 0))
         fun = _cost(legs, self.crossable)
         return Measure(fun, jnp.stack([fun, violation]), jnp.hstack(rows), jnp.zeros(0, x.dtype))
 
@@ -92,29 +99,29 @@ class RouteModel(Model):
         """The distance from start to end, which makes the losses independent of the unit of length."""
         return jnp.hypot(*(self.ends[1] - self.ends[0]))
 
-    def incursion(self, legs: Legs) -> tuple[list[Array], Array]:
+    def incursion(self, legs: Legs) -> tuple[list[AnyArray], Array]:
         """The rows for threats and terrain, and their part of the violation."""
         inside = self.forbidden.weighted_length(legs)
-        rows = [inside / jnp.sum(legs.length) - MISSION_ALLOWANCE * (1 - _GUARD)]
+        rows: list[AnyArray] = [inside / jnp.sum(legs.length) - MISSION_ALLOWANCE * (1 - _GUARD)]
         if self.clearance is None:
             return rows, inside
         doubt = self.clearance.doubt(legs)
         return [*rows, doubt / self.span], inside + doubt
 
-    def turn_loss(self, turns: Array) -> Array:
-        return self.span * jnp.sum(jnp.maximum(turns - self.max_turn, 0)) / 1000
+    def turn_loss(self, excess: Array) -> Array:
+        return self.span * jnp.sum(excess) / 1000
 
-    def leg_loss(self, lengths: Array) -> Array:
-        return jnp.sum(jnp.maximum(self.min_leg - lengths, 0))
+    def leg_loss(self, lack: Array) -> Array:
+        return jnp.sum(lack)
 
 
 @pytree
 class PaperRouteModel(RouteModel):
     """The violation of the paper's cost (2.2), for circles in km: rho = mu = the penalty's weight, nu = rho / 100."""
 
-    sampling_step: Any  # None for exact lengths
+    sampling_step: AnyArray | None  # None for exact lengths
 
-    def incursion(self, legs: Legs) -> tuple[list[Array], Array]:
+    def incursion(self, legs: Legs) -> tuple[list[AnyArray], Array]:
         def of_block(circles: Circles) -> tuple[Array, Array]:
             exact = circles.inside(legs)
             seen = exact if self.sampling_step is None else circles.inside_by_sampling(legs, self.sampling_step)
@@ -123,8 +130,8 @@ class PaperRouteModel(RouteModel):
         inside, cubes = summed(of_block, self.forbidden.circles, (jnp.zeros_like(legs.length),) * 2)
         return [jnp.sum(inside) - PAPER_ALLOWANCE * (1 - _GUARD)], jnp.sum(cubes)
 
-    def turn_loss(self, turns: Array) -> Array:
-        return jnp.sum(jnp.maximum(turns - self.max_turn, 0) ** 2) / 100
+    def turn_loss(self, excess: Array) -> Array:
+        return jnp.sum(excess**2) / 100
 
-    def leg_loss(self, lengths: Array) -> Array:
-        return jnp.sum(jnp.maximum(self.min_leg - lengths, 0) ** 2)
+    def leg_loss(self, lack: Array) -> Array:
+        return jnp.sum(lack**2)

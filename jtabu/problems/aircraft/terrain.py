@@ -3,13 +3,15 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy  # which loads `ndimage` on first use
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.problems.aircraft.geometry import Legs
 from jtabu.problems.aircraft.threats import at, check_keys, coordinate, distance, is_list, point
@@ -30,25 +32,24 @@ class Clearance(NamedTuple):
     distance, then five bits each for the steps to south-east, to north-west, and from there to north-east.
     """
 
-    squares: Any
-    corner: Any
-    spacing: Any
+    squares: AnyArray
+    corner: AnyArray
+    spacing: AnyArray | float
 
     @staticmethod
     def of(nodes: np.ndarray, corner: np.ndarray, spacing: float) -> "Clearance":
         """From the distance at each node, in squares. Neighbours differ by at most 1, so the steps fit."""
         ticks = np.floor(nodes * _TICKS).astype(np.int32)
         steps = (np.diff(ticks[:-1], axis=1), np.diff(ticks[:, :-1], axis=0), np.diff(ticks[1:], axis=1))
-        return Clearance(
-            ticks[:-1, :-1] * 2**15 + sum((step + 16) << 5 * k for k, step in enumerate(steps)), corner, spacing
-        )
+        words = ticks[:-1, :-1] * 2**15 + sum((step + 16) << 5 * k for k, step in enumerate(steps))
+        return Clearance(words, corner, spacing)
 
-    def at(self, x: Array, y: Array) -> Array:
+    def at(self, x: AnyArray, y: AnyArray) -> Array:
         """A lower bound on the distance from points of the grid to high ground."""
         rows, columns = self.squares.shape
         u, v = (x - self.corner[0]) / self.spacing, (y - self.corner[1]) / self.spacing
         i, j = jnp.clip(v.astype(jnp.int32), 0, rows - 1), jnp.clip(u.astype(jnp.int32), 0, columns - 1)
-        word = self.squares.ravel().at[i * columns + j].get(mode="clip", wrap_negative_indices=False)
+        word = jnp.ravel(self.squares).at[i * columns + j].get(mode="clip", wrap_negative_indices=False)
         along_south, up_west, along_north = (((word >> 5 * k) & 31) - 16 for k in range(3))
         east, north = u - j, v - i
         ticks = (word >> 15) + north * up_west + east * (along_south + north * (along_north - along_south))
@@ -88,10 +89,8 @@ class Terrain:
 
     def ground(self, places: np.ndarray) -> np.ndarray:
         """The height at each point."""
-        from scipy import ndimage
-
         position = np.moveaxis((places - self.corner) / self.cell - 0.5, -1, 0)[::-1]
-        cell, smooth = (ndimage.map_coordinates(self._finite, position, order=k, mode="nearest") for k in (0, 1))
+        cell, smooth = (scipy.ndimage.map_coordinates(self._finite, position, order=k, mode="nearest") for k in (0, 1))
         return np.maximum(cell, smooth)
 
     def length_inside(self, route: np.ndarray) -> float:
@@ -105,19 +104,17 @@ class Terrain:
 
     @functools.cached_property
     def clearance(self) -> Clearance:
-        from scipy import ndimage
-
         size = self.far_corner - self.corner
         spacing = size.max() / np.clip(2 * max(self.heights.shape), _LATTICE, 2 * _LATTICE)
         high = _high_quarters(self._finite, self.altitude)
         for axis in (0, 1):
             high = _any_overlapping(high, axis, 2 * spacing / self.cell[1 - axis])
         # From a node, the nearest point of a square is one of its nodes, so these distances are exact.
-        high = ndimage.maximum_filter(np.pad(high, ((0, 1), (0, 1))), size=2, mode="constant")
+        high = scipy.ndimage.maximum_filter(np.pad(high, ((0, 1), (0, 1))), size=2, mode="constant")
         if high.all() or not high.any():
             return Clearance.of(np.full((2, 2), -2 if high.any() else 2), self.corner, size.max())
-        table = ndimage.distance_transform_edt(~high) - np.maximum(ndimage.distance_transform_edt(high) - 1, 0)
-        return Clearance.of(table, self.corner, spacing)
+        distances = scipy.ndimage.distance_transform_edt
+        return Clearance.of(distances(~high) - np.maximum(distances(high) - 1, 0), self.corner, spacing)
 
     @functools.cached_property
     def _finite(self) -> np.ndarray:
@@ -125,7 +122,7 @@ class Terrain:
         return np.where(np.isfinite(self.heights), self.heights, self.altitude)
 
 
-def read_terrain(given: Any) -> Terrain:
+def read_terrain(given: Unchecked) -> Terrain:
     keys = ("heights", "corner", "cell", "altitude")
     check_keys(given, keys, keys)
     with at("altitude"):

@@ -3,11 +3,11 @@
 import contextlib
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.problems.aircraft.geometry import Circles, Edges, Legs
 
@@ -22,13 +22,13 @@ distance = checks.number(0, FARTHEST, above=True)
 class MissionError(InputError):
     """Bad input. `place` holds the keys and positions that lead to it, from which a reader finds its line."""
 
-    def __init__(self, message: str, place: tuple[Any, ...] = ()) -> None:
+    def __init__(self, message: str, place: tuple[str | int, ...] = ()) -> None:
         super().__init__(message)
         self.place = place
 
 
 @contextlib.contextmanager
-def at(*place: Any, label: str = "") -> Iterator[None]:
+def at(*place: str | int, label: str = "") -> Iterator[None]:
     """Give errors that arise inside their place."""
     try:
         yield
@@ -36,7 +36,7 @@ def at(*place: Any, label: str = "") -> Iterator[None]:
         raise MissionError(f"{label}: {error}" if label else str(error), place + getattr(error, "place", ())) from None
 
 
-def check_keys(given: Any, known: Collection[str], required: Collection[str] = ()) -> None:
+def check_keys(given: Unchecked, known: Collection[str], required: Collection[str] = ()) -> None:
     if not isinstance(given, Mapping):
         raise InputError(f"expected a table with keys from {', '.join(known)}; got {given!r:.80}")
     for key in given:
@@ -47,17 +47,17 @@ def check_keys(given: Any, known: Collection[str], required: Collection[str] = (
             raise InputError(f"{key!r} is missing")
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
 
 
-def point(name: str, value: Any) -> np.ndarray:
+def point(name: str, value: Unchecked) -> np.ndarray:
     if not is_list(value) or len(value) != 2:
         raise InputError(f"{name} must be two numbers, as in [3, 12.5]; got {value!r:.80}")
     return np.array([coordinate(f"each coordinate of {name}", each) for each in value])
 
 
-def points(name: str, value: Any, fewest: int, most: int) -> np.ndarray:
+def points(name: str, value: Unchecked, fewest: int, most: int) -> np.ndarray:
     if not is_list(value) or not fewest <= len(value) <= most:
         found = f"{len(value):,}" if is_list(value) else f"{value!r:.80}"
         raise InputError(f"{name} must list from {fewest} to {most:,} points, each as [x, y]; got {found}")
@@ -83,7 +83,7 @@ class Threat:
         return bool(offsets.any(axis=1).all() and np.all(abs(angles) < np.pi - 1e-12) and angles.sum() > np.pi)
 
 
-def read_threats(given: Any) -> tuple[Threat, ...]:
+def read_threats(given: Unchecked) -> tuple[Threat, ...]:
     if not isinstance(given, list | tuple):
         raise InputError(f"threats must be a list, each under [[threats]] in a file; got {given!r:.80}")
     if len(given) > MOST_THREATS:
@@ -118,7 +118,7 @@ def lengths_inside(threats: Sequence[Threat], legs: Legs) -> np.ndarray:
     return np.where(lengths > 1e-12 * legs.length.sum(), lengths, 0.0)  # below that it is rounding
 
 
-def _read_threat(entry: Any, label: str) -> Threat:
+def _read_threat(entry: Unchecked, label: str) -> Threat:
     check_keys(entry, ("centre", "center", "radius", "polygon", "weight", "name"))
     with at("weight"):
         weight = None if entry.get("weight") is None else checks.number(0, FARTHEST)("weight", entry["weight"])

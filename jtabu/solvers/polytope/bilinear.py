@@ -7,11 +7,10 @@ from jax import Array
 
 from jtabu.base.errors import InputError
 from jtabu.formulation.model import Model
-from jtabu.formulation.polytope import PolytopeModel
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import solver
-from jtabu.solvers.polytope.descent import Descent, DescentSolver
-from jtabu.solvers.polytope.vertex_walk import model_of
+from jtabu.solvers.polytope.descent import Advanced, Descent, DescentSolver
+from jtabu.solvers.polytope.vertex_walk import as_polytope
 
 
 @solver
@@ -24,20 +23,25 @@ class Bilinear(DescentSolver):
 
     After Bennett and Mangasarian (1993), "Bilinear separation of two sets in n-space", Computational
     Optimization and Applications 2, 207-227.
+
+    Example:
+        >>> # The least x * y with both in [-1, 2]; (-1, 2) and (2, -1) tie.
+        >>> side = {"bounds": [(-1, 2)]}
+        >>> problem = jtabu.PolytopeProblem.bilinear([[1]], X=side, Y=side)
+        >>> round(float(jtabu.solve(problem, jtabu.Bilinear()).best.fun), 6)
+        -2.0
     """
 
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        assert isinstance(model, PolytopeModel)
-        if model.second_block is None:
+        if as_polytope(model).second_block is None:
             raise InputError(
                 "ubpa needs an uncoupled bilinear program, such as PolytopeProblem.bilinear builds, and this is none; "
                 "these can treat it: frank-wolfe, epts, hybrid-epts"
             )
         return self
 
-    def advance(
-        self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array
-    ) -> tuple[Descent, Array, Evaluator]:
+    def advance(self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array) -> Advanced:
         descent, evaluator = descent.moved_to(evaluator, vertex)
-        moving = model_of(evaluator).second_block == (descent.programs % 2 == 1)
-        return descent._replace(cost=jnp.where(moving, descent.cost, 0)), descent.failures >= 2, evaluator
+        moving = as_polytope(evaluator.model).second_block == (descent.programs % 2 == 1)
+        neither_side_fell = descent.failures >= 2
+        return descent._replace(cost=jnp.where(moving, descent.cost, 0)), neither_side_fell, evaluator

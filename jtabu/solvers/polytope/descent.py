@@ -1,6 +1,6 @@
 """Descent by a sequence of linear programs, each warm-started from the last."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,9 +11,9 @@ from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel
 from jtabu.search.evaluator import Evaluator
 from jtabu.solvers.polytope.pivoting import tolerances
-from jtabu.solvers.polytope.vertex_walk import Move, VertexSolver, Walk, falls_for_ever, model_of, only_if
+from jtabu.solvers.polytope.vertex_walk import Decided, Move, VertexSolver, Walk, as_polytope, falls_for_ever, only_if
 
-_STEEP = 1e6
+_STEEP = 1e6  # times the largest finite slope: what stands for an infinite one
 
 
 class Descent(NamedTuple):
@@ -41,12 +41,13 @@ class Descent(NamedTuple):
         return Descent(x, value, cost, self.programs + 1, failures, self.share), evaluator
 
 
+Advanced: TypeAlias = tuple[Descent, Array, Evaluator]
+
+
 class DescentSolver(VertexSolver):
     """An iteration is one pivot of the current linear program, or the step that follows its end."""
 
-    def advance(
-        self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array
-    ) -> tuple[Descent, Array, Evaluator]:
+    def advance(self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array) -> Advanced:
         """The descent after a program has ended at `vertex`, or on a `ray` from it; and whether it has converged."""
         raise NotImplementedError
 
@@ -58,12 +59,12 @@ class DescentSolver(VertexSolver):
     def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Descent:
         return Descent.at(x)
 
-    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
-        model, tableau = model_of(evaluator), walk.tableau
+    def decide(self, evaluator: Evaluator, walk: Walk, own: Descent, key: Array) -> Decided[Descent]:
+        model, tableau = as_polytope(evaluator.model), walk.tableau
         column, falling = tableau.price(model.form, own.cost, walk.lengths)
         move = Move.along(model, column, falling & jnp.isfinite(walk.lengths[column]))
 
-        def end_program(evaluator: Evaluator) -> tuple[tuple[Move, Descent], Evaluator]:
+        def end_program(evaluator: Evaluator) -> Decided[Descent]:
             ray = jnp.where(falling, tableau.edge(model.form, column), 0)
             ray *= -jnp.sign(jnp.sum(own.cost * ray))  # a line can be followed either way
             endless, evaluator = falls_for_ever(evaluator, own.x, own.value, ray, falling)

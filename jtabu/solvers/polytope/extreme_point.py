@@ -1,23 +1,59 @@
-"""Extreme point tabu search (EPTS)."""
+"""Extreme point tabu search (EPTS). Its rules take NumPy arrays too, since tree fitting pivots on the host."""
 
 import math
-from typing import Any, Self
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtabu.base import checks
+from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import setting, solver
-from jtabu.solvers.polytope.pivot_memory import PivotMemory, Pivots, Rules
-from jtabu.solvers.polytope.pivoting import tolerances
-from jtabu.solvers.polytope.vertex_walk import Move, VertexSolver, Walk, falls_for_ever, model_of, only_if
+from jtabu.solvers.polytope.neighbours import score_in_closed_form, tried_on_rays
+from jtabu.solvers.polytope.vertex_walk import Decided, Move, VertexSolver, Walk, as_polytope, only_if
 
 _LARGE = 500  # variables, slacks included
+_LONG_AGO = -(2**30)  # so that no variable starts tabu
+_ROUNDINGS = 1000  # a smaller fall, in units of the last place, is noise
+_PRIME = 32749
+
+
+class Pivots(NamedTuple):
+    """The edges at a vertex."""
+
+    entering: AnyArray
+    leaving: AnyArray
+    finite: AnyArray  # whether the edge ends at a vertex
+    values: AnyArray  # the objective there; +inf if it was not scored
+
+
+class PivotMemory(NamedTuple):
+    value: AnyArray  # at the current vertex
+    iteration: AnyArray
+    changed: AnyArray  # recency: when each variable last entered or left
+    frequency: AnyArray  # for how many iterations each has been basic
+    listed: AnyArray  # the candidate list: each edge's score when it was made; +inf for those not on it
+    list_length: AnyArray  # when it was made
+    diversifying: AnyArray
+    since: AnyArray  # pivots since the phase began, or since the value last fell well
+    reference: AnyArray  # the value then
+
+    @staticmethod
+    def empty(variables: int, edges: int, value: AnyArray) -> "PivotMemory":
+        xp = value.__array_namespace__()
+        zero, counts = xp.zeros((), "int32"), xp.zeros(variables, "int32")
+        unlisted = xp.full(edges, np.inf, value.dtype)
+        return PivotMemory(value, zero, counts + _LONG_AGO, counts, unlisted, zero, zero > 0, zero, value)
+
+    def restarted(self, value: AnyArray) -> "PivotMemory":
+        """At another vertex, with only the frequencies kept."""
+        fresh = self.empty(len(self.changed), len(self.listed), value)
+        return fresh._replace(iteration=self.iteration, frequency=self.frequency)
 
 
 @solver
@@ -45,6 +81,12 @@ class ExtremePointTabu(VertexSolver):
         jitter: How much noise, from 0 to 1, the tenures and frequencies get while diversifying. Without it, as in
             `paper()`, the walk can repeat itself for ever.
         relist_below: The candidate list is remade when it falls below this fraction of its first length.
+
+    Example:
+        >>> # A concave objective on the unit square, cut by x + y <= 1.5.
+        >>> problem = jtabu.PolytopeProblem.quadratic([[-2, 0], [0, -4]], [0, 0], [[1, 1]], [1.5], bounds=(0, 1))
+        >>> jtabu.solve(problem, jtabu.ExtremePointTabu(), max_iters=20).best.x.round(3)
+        array([0.5, 1. ])
     """
 
     entry_tenure: int = setting(None, checks.integer(0, 10**6))
@@ -58,104 +100,120 @@ class ExtremePointTabu(VertexSolver):
     relist_below: float = setting(0.25, checks.fraction)
 
     @classmethod
-    def paper(cls, **settings: Any) -> Self:
+    def paper(cls, **settings: Unchecked) -> Self:
         return cls(jitter=0.0).replace(**settings)
 
-    @property
-    def rules(self) -> Rules:
-        return Rules(*(getattr(self, name) for name in Rules._fields))
-
     def resolve_defaults(self, model: Model, max_evals: int | None, max_iters: int | None) -> Self:
-        assert isinstance(model, PolytopeModel)
-        return self.sized(len(model.form.free), len(model.form.nonbasic))
+        form = as_polytope(model).form
+        return self.sized(len(form.free), len(form.nonbasic))
 
     def sized(self, variables: int, edges: int) -> Self:
         """A copy with the defaults that depend on the problem filled in."""
         tenure = max(3, math.ceil(math.sqrt(edges))) if self.entry_tenure is None else self.entry_tenure
-        defaults = {
-            "entry_tenure": tenure,
-            "exit_tenure": (jnp.maximum if checks.is_traced(tenure) else max)(1, tenure // 4),
-            "stall": max(10, math.ceil((0.03 if variables > _LARGE else 0.2) * variables)),
-            "longest_diversification": max(10, math.ceil(0.1 * variables)),
-        }
-        return self.with_defaults(**defaults)
+        return self.with_defaults(
+            entry_tenure=tenure,
+            exit_tenure=(jnp.maximum if checks.is_traced(tenure) else max)(1, tenure // 4),
+            stall=max(10, math.ceil((0.03 if variables > _LARGE else 0.2) * variables)),
+            longest_diversification=max(10, math.ceil(0.1 * variables)),
+        )
 
-    def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Any:
+    def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> PivotMemory:
         return PivotMemory.empty(len(model.form.free), len(model.form.nonbasic), vertex_value)
 
-    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
-        model, tableau, best = model_of(evaluator), walk.tableau, evaluator.best_value
+    def decide(self, evaluator: Evaluator, walk: Walk, own: PivotMemory, key: Array) -> Decided[PivotMemory]:
+        model, tableau, best = as_polytope(evaluator.model), walk.tableau, evaluator.best_value
         x, finite = tableau.vertex(model.form), jnp.isfinite(walk.lengths)
         pivots = Pivots(tableau.nonbasic, walk.leaving, finite, jnp.full_like(walk.lengths, jnp.inf))
         if model.quadratic is None:
-            memory, suspects = own, ~finite
+            memory, rays = own, ~finite
             values, evaluator = self._score_by_list(evaluator, walk, x, memory, pivots)
         else:
-            value, values, suspects, evaluator = _score_in_closed_form(evaluator, walk, x)
+            value, values, rays, evaluator = score_in_closed_form(evaluator, walk, x)
             memory = own._replace(value=value)
         pivots = pivots._replace(values=values)
-        edge, _, listed = memory.pick(self.rules, pivots, best)
+        edge, _, listed = self.pick(memory, pivots, best)
 
         move = Move.along(model, edge, finite.any())
         move, evaluator = only_if(
-            suspects.any(), evaluator, lambda e: _tried_on_rays(e, walk, x, memory.value, suspects, move, key), move
+            rays.any(), evaluator, lambda e: tried_on_rays(e, walk, x, memory.value, rays, move, key), move
         )
         move = move.stopped(~finite.any(), Status.CONVERGED)  # there is no other vertex
-        return (move, listed.after(self.rules, pivots, edge, tableau.row_of >= 0)), evaluator
+        return (move, self.remember(listed, pivots, edge, tableau.row_of >= 0)), evaluator
+
+    def pick(self, memory: PivotMemory, pivots: Pivots, best: AnyArray) -> tuple[AnyArray, AnyArray, PivotMemory]:
+        """The edge to take, whether the candidate list gave it, and the memory with its list up to date."""
+        xp, noise = memory.listed.__array_namespace__(), _ROUNDINGS * np.finfo(memory.listed.dtype).eps
+        here, scored = xp.where(memory.value < np.inf, memory.value, 0), pivots.finite & (pivots.values < np.inf)
+        change = xp.where(scored, pivots.values - here, 0)
+
+        # Frequency: while diversifying, a pivot pays for bringing in a variable that has often been basic.
+        largest = xp.abs(change).max()
+        weight = self.penalty * xp.where(largest > 0, largest, 1)
+        overuse = (memory.frequency[pivots.entering] - memory.frequency[pivots.leaving]).astype(change.dtype)
+        luck = _scrambled(memory.iteration, pivots.entering).astype(change.dtype) / _PRIME - 0.5
+        penalty = weight * (overuse / (memory.iteration + 1) + self.jitter * luck)
+        score = change + xp.where(memory.diversifying, penalty, 0)
+
+        # Recency: a pivot is tabu until both its variables' tenures have run out.
+        stretch = xp.where(memory.diversifying, self.tenure_factor * (1 + 2 * self.jitter * luck), 1)
+        tabu_for = xp.maximum(
+            memory.changed[pivots.entering] - memory.iteration + stretch * self.entry_tenure,
+            memory.changed[pivots.leaving] - memory.iteration + stretch * self.exit_tenure,
+        )
+        aspiring = pivots.values + noise * xp.abs(here) < best
+        allowed = scored & ((tabu_for <= 0) | aspiring)
+        improving = scored & (score < -noise * xp.abs(here))
+
+        # The best candidate; failing that, the best allowed pivot, uphill if need be; or else the one freed soonest.
+        ready = self._candidates(memory) & improving & allowed
+        from_list = ready.any()
+        fallback = xp.where(allowed.any(), xp.where(allowed, score, np.inf), xp.where(pivots.finite, tabu_for, np.inf))
+        edge = xp.argmin(xp.where(from_list, xp.where(ready, memory.listed, np.inf), fallback))
+        listed = xp.where(from_list, memory.listed, xp.where(improving, score, np.inf))
+        listed = xp.where(xp.arange(len(listed)) == edge, np.inf, listed)
+        length = xp.where(from_list, memory.list_length, improving.sum(dtype="int32"))
+        return edge, from_list, memory._replace(listed=listed, list_length=length)
+
+    def remember(self, memory: PivotMemory, pivots: Pivots, edge: AnyArray, is_basic: AnyArray) -> PivotMemory:
+        """Record the pivot, and switch between improvement and diversification when it is time."""
+        xp, noise = memory.listed.__array_namespace__(), _ROUNDINGS * np.finfo(memory.listed.dtype).eps
+        value, variables, iteration = pivots.values[edge], xp.arange(len(memory.changed)), memory.iteration + 1
+        swapped = (variables == pivots.entering[edge]) | (variables == pivots.leaving[edge])
+        fell_well = ~memory.diversifying & (value + self.improvement * xp.abs(value) < memory.reference)
+        since = xp.where(fell_well, 0, memory.since + 1)
+        fell = value + noise * xp.abs(value) < memory.value
+        switch = xp.where(memory.diversifying, fell | (since >= self.longest_diversification), since >= self.stall)
+        return memory._replace(
+            value=value,
+            iteration=iteration,
+            changed=xp.where(swapped, iteration, memory.changed),
+            frequency=memory.frequency + is_basic,
+            listed=xp.where(switch, np.inf, memory.listed),
+            diversifying=memory.diversifying ^ switch,
+            since=xp.where(switch, 0, since),
+            reference=xp.where(switch | fell_well, value, memory.reference),
+        )
+
+    def _candidates(self, memory: PivotMemory) -> AnyArray:
+        """The edges on the list; none once it has grown too short."""
+        on_list = memory.listed < np.inf
+        return on_list & (on_list.sum() >= self.relist_below * memory.list_length)
 
     def _score_by_list(
         self, evaluator: Evaluator, walk: Walk, x: Array, memory: PivotMemory, pivots: Pivots
     ) -> tuple[Array, Evaluator]:
         """Evaluate the candidates, and the other neighbours only if no candidate will do."""
-        form, best, candidates = model_of(evaluator).form, evaluator.best_value, memory.candidates(self.rules)
+        form, best, candidates = as_polytope(evaluator.model).form, evaluator.best_value, self._candidates(memory)
         points = x + jnp.where(pivots.finite, walk.lengths, 0)[:, None] * walk.tableau.edges(form).T
         values, evaluator = evaluator.values(points, candidates & pivots.finite)
-        _, from_list, _ = memory.pick(self.rules, pivots._replace(values=values), best)
+        _, from_list, _ = self.pick(memory, pivots._replace(values=values), best)
         others, evaluator = only_if(
             ~from_list, evaluator, lambda e: e.values(points, ~candidates & pivots.finite), pivots.values
         )
         return jnp.minimum(values, others), evaluator
 
 
-def _score_in_closed_form(evaluator: Evaluator, walk: Walk, x: Array) -> tuple[Array, Array, Array, Evaluator]:
-    """A quadratic's value here and at every neighbour, f + t g'd + t^2 d'Qd / 2, and the rays that may sink."""
-    model, finite = model_of(evaluator), jnp.isfinite(walk.lengths)
-    assert model.quadratic is not None
-    gradient = model.quadratic.times(x) + model.quadratic.c
-    value = jnp.sum(x * (gradient + model.quadratic.c)) / 2 + model.quadratic.const
-    slopes, counted = walk.tableau.slopes(model.form, gradient), evaluator.afford(finite, len(finite))
-    values = jnp.where(counted, value + walk.lengths * (slopes + walk.lengths * walk.curvatures / 2), jnp.inf)
-
-    def record_lowest(evaluator: Evaluator) -> tuple[None, Evaluator]:
-        """From the problem's own data, so that no drift reaches an answer."""
-        edge = jnp.argmin(values)
-        return None, evaluator.value(x + walk.lengths[edge] * walk.tableau.edge(model.form, edge))[1]
-
-    nfev, best = evaluator.counters.nfev + counted.sum(), evaluator.counters.best
-    lower = values.min() + tolerances(x.dtype).noise * jnp.abs(value) < best.fun
-    promising = counted.any() & (lower | (model.shortfall(best.maxcv) > 0))
-    _, evaluator = only_if(promising, evaluator.with_counters(nfev=nfev - 1), record_lowest, None)
-    suspects = ~finite & ((walk.curvatures < 0) | (slopes < 0) | model.form.free[walk.tableau.nonbasic])
-    return value, values, suspects, evaluator.with_counters(nfev=nfev)
-
-
-def _tried_on_rays(
-    evaluator: Evaluator, walk: Walk, x: Array, value: Array, rays: Array, move: Move, key: Array
-) -> tuple[Move, Evaluator]:
-    """Look for unboundedness along one of the rays at random, or along all if the walk ends here."""
-    form = model_of(evaluator).form
-    # Each ray, and then backwards each that is half of a line.
-    rays = jnp.concatenate([rays, rays & form.free[walk.tableau.nonbasic]])
-    order = jax.random.uniform(key, rays.shape)
-
-    def try_next(state: tuple[Array, Move, Any]) -> tuple[Array, Move, Any]:
-        left, move, counters = state
-        i = jnp.argmax(jnp.where(left, order, -1))
-        backwards, column = jnp.divmod(i, len(walk.lengths))
-        ray = (1 - 2 * backwards) * walk.tableau.edge(form, column)
-        endless, after = falls_for_ever(evaluator.at(counters), x, value, ray, True)
-        left &= (jnp.arange(len(left)) != i) & ~endless & ~move.wanted
-        return left, move.unbounded(endless, ray), after.counters
-
-    _, move, counters = jax.lax.while_loop(lambda state: state[0].any(), try_next, (rays, move, evaluator.counters))
-    return move, evaluator.at(counters)
+def _scrambled(iteration: AnyArray, variables: AnyArray) -> AnyArray:
+    """Numbers below `_PRIME` that look random, far cheaper than a draw. They fit in 32 bits throughout."""
+    mixed = (iteration % _PRIME * 20011 + variables % _PRIME * 7919) % _PRIME
+    return mixed * mixed % _PRIME * mixed % _PRIME

@@ -7,10 +7,11 @@ from jax import Array
 from jtabu.formulation.polytope import Quadratic
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import solver
-from jtabu.solvers.polytope.descent import Descent, DescentSolver
+from jtabu.solvers.polytope.descent import Advanced, Descent, DescentSolver
 from jtabu.solvers.polytope.pivoting import tolerances
-from jtabu.solvers.polytope.vertex_walk import model_of
+from jtabu.solvers.polytope.vertex_walk import as_polytope
 
+# The line search tries these shares of the way to the vertex, and these multiples of its last share.
 _COARSE = (1.0, 0.75, 0.5, 0.25)
 _AROUND_THE_LAST = tuple(2.0 ** np.array([2, 1, 0, -1, -2, -3, -5, -8, -12, -16, -22, -30]))
 
@@ -25,13 +26,17 @@ class FrankWolfe(DescentSolver):
 
     After Frank and Wolfe (1956), "An algorithm for quadratic programming", Naval Research Logistics Quarterly
     3, 95-110.
+
+    Example:
+        >>> # The point of the triangle x, y >= 0, x + y <= 1 that is nearest to (1, 1).
+        >>> problem = jtabu.PolytopeProblem.quadratic(np.eye(2), [-1, -1], [[1, 1]], [1])
+        >>> jtabu.solve(problem, jtabu.FrankWolfe()).best.x.round(3)
+        array([0.5, 0.5])
     """
 
-    def advance(
-        self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array
-    ) -> tuple[Descent, Array, Evaluator]:
+    def advance(self, evaluator: Evaluator, descent: Descent, vertex: Array, ray: Array) -> Advanced:
         direction, started = _way_down(descent, vertex, ray), descent.programs > 0
-        if (quadratic := model_of(evaluator).quadratic) is not None:
+        if (quadratic := as_polytope(evaluator.model).quadratic) is not None:
             share = jnp.where(started, _exact_share(quadratic, descent, direction), 0)
         else:
             shares = jnp.array([*_COARSE, *(descent.share * factor for factor in _AROUND_THE_LAST)], vertex.dtype)

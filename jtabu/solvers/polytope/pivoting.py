@@ -1,21 +1,22 @@
 """The simplex tableau: ratio tests, pivots and pricing for one run."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtabu.base.aliases import ArrayLike, DType
 from jtabu.formulation.standard_form import StandardForm
 
 
 class Tolerances(NamedTuple):
     pivot: float  # smaller entries block no step, and slopes this small beside their terms are flat
     noise: float  # what is left of a cancellation
-    infinitesimal: float
+    infinitesimal: float  # stands for a zero value in the ratio test
 
 
-def tolerances(dtype: Any) -> Tolerances:
+def tolerances(dtype: DType) -> Tolerances:
     return Tolerances(1e-9, 1e-12, 1e-150) if dtype == np.float64 else Tolerances(1e-5, 1e-6, 1e-20)
 
 
@@ -77,7 +78,8 @@ class Tableau(NamedTuple):
         rates = jnp.where(self.table > tolerance.pivot, self.table, 0) * (~form.free[self.basic] / room)[:, None]
         fastest = jnp.max(rates, axis=0)
         leaving = jnp.max(jnp.where(rates == fastest, self.basic[:, None], 0), axis=0)
-        length = jnp.where(fastest > tolerance.infinitesimal**-0.75, 0, 1 / fastest)
+        degenerate = fastest > tolerance.infinitesimal**-0.75  # only an infinitesimal room gives such a rate
+        length = jnp.where(degenerate, 0, 1 / fastest)
         return jnp.where(fastest > 0, length, jnp.inf), leaving
 
     def price(self, form: StandardForm, cost: Array, lengths: Array) -> tuple[Array, Array]:
@@ -152,7 +154,7 @@ def _cost(form: StandardForm, gradient: Array) -> Array:
     return jnp.pad(gradient * form.scale, (0, len(form.free) - len(gradient)))
 
 
-def _cleaned(array: Array, noise: Any) -> Array:
+def _cleaned(array: Array, noise: ArrayLike) -> Array:
     return jnp.where(jnp.abs(array) <= noise, 0, array)
 
 

@@ -1,24 +1,26 @@
 """What the solvers over a polyhedron share: a walk from vertex to vertex, one pivot an iteration."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtabu.base.aliases import AnyArray, ArrayLike, PyTree
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel
-from jtabu.search.evaluator import Evaluator
+from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.solver import Solver
 from jtabu.solvers.polytope.pivoting import Tableau, lowest_vertex, refactorisation_period, tolerances
 
 T = TypeVar("T")
 
+_PIVOTS_PER_VARIABLE = 20  # ample for one linear program
 _PIVOTS_TO_A_RANDOM_START = 100
 _SMALL_PIVOT = 1e-6  # beside the largest entry of its column
-_FAR = 1e6
+_FAR = 1e6  # a ray is probed this many times farther out than x, and as many times again
 
 
 class Walk(NamedTuple):
@@ -37,22 +39,28 @@ class Move(NamedTuple):
     ray: Array  # along which the objective falls without limit; otherwise 0
 
     @staticmethod
-    def along(model: Model, column: Any = 0, wanted: Any = False) -> "Move":
+    def along(model: Model, column: ArrayLike = 0, wanted: ArrayLike = False) -> "Move":
         running = jnp.asarray(Status.RUNNING, jnp.int32)
         return Move(jnp.asarray(column, int), jnp.asarray(wanted), running, jnp.zeros(model.n, model.dtype))
 
-    def stopped(self, where: Any, status: Status) -> "Move":
+    def stopped(self, where: ArrayLike, status: Status) -> "Move":
         return self._replace(status=jnp.where(where & (self.status == Status.RUNNING), jnp.int32(status), self.status))
+
+    def resumed(self, where: Array) -> "Move":
+        return self._replace(status=jnp.where(where, jnp.int32(Status.RUNNING), self.status))
 
     def unbounded(self, where: Array, ray: Array) -> "Move":
         unit = jnp.where(where, ray / jnp.max(jnp.abs(ray)), 0)
         return self.stopped(where, Status.UNBOUNDED)._replace(ray=unit)
 
 
+Decided: TypeAlias = tuple[tuple[Move, T], Evaluator]  # T is the solver's own state
+
+
 class State(NamedTuple):
     walk: Walk
     move: Move  # the last one
-    own: Any
+    own: PyTree  # the subclass's
 
 
 class VertexSolver(Solver):
@@ -62,23 +70,24 @@ class VertexSolver(Solver):
     penalised: ClassVar[bool] = False
     runs_in_step: ClassVar[int] = 1  # runs are in different phases, and one tableau is work enough
 
-    def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> Any:
+    def begin(self, model: PolytopeModel, x: Array, vertex_value: Array) -> PyTree:
         """The solver's own state at the start x, which may not be the walk's vertex."""
         raise NotImplementedError
 
-    def tree_where(self, evaluator: Evaluator, walk: Walk, own: Any, key: Array) -> tuple[tuple[Move, Any], Evaluator]:
+    def decide(self, evaluator: Evaluator, walk: Walk, own: PyTree, key: Array) -> Decided[PyTree]:
+        """The next move, and the solver's own state after it."""
         raise NotImplementedError
 
     def default_limits(self, model: Model) -> dict[str, int]:
-        assert isinstance(model, PolytopeModel)
-        return {"max_iters": 2000 + 20 * len(model.form.free)}
+        return {"max_iters": 2000 + _PIVOTS_PER_VARIABLE * len(as_polytope(model).form.free)}
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
-        model, given = model_of(evaluator), ~jnp.isnan(x0[0])
+        model, given = as_polytope(evaluator.model), ~jnp.isnan(x0[0])
         random_cost = jax.random.normal(key, x0.shape, x0.dtype) / jnp.where(model.form.scale == 0, 1, model.form.scale)
-        most_pivots = jnp.where(given, 20 * len(model.form.free), _PIVOTS_TO_A_RANDOM_START)
+        most_pivots = jnp.where(given, _PIVOTS_PER_VARIABLE * len(model.form.free), _PIVOTS_TO_A_RANDOM_START)
         tableau = lowest_vertex(model.form, jnp.where(given, _towards_face(model, x0), random_cost), most_pivots)
         vertex = model.clip(tableau.vertex(model.form))
+
         x = jnp.where(given, x0, vertex)
         evaluator = evaluator.with_counters(best=evaluator.counters.best._replace(x=x))
         apart = jnp.any(x != vertex)
@@ -88,7 +97,7 @@ class VertexSolver(Solver):
         return State(walk, move, self.begin(model, x, jnp.where(apart, values[1], values[0]))), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        (move, own), evaluator = self.tree_where(evaluator, state.walk, state.own, key)
+        (move, own), evaluator = self.decide(evaluator, state.walk, state.own, key)
         walk = _moved(evaluator, state.walk, move)
         singular = ~jnp.all(jnp.isfinite(walk.tableau.values))
         return State(walk, move.stopped(singular, Status.STALLED), own), evaluator
@@ -100,17 +109,17 @@ class VertexSolver(Solver):
         return {"ray": state.move.ray}
 
 
-def model_of(evaluator: Evaluator) -> PolytopeModel:
-    assert isinstance(evaluator.model, PolytopeModel)
-    return evaluator.model
+def as_polytope(model: Model) -> PolytopeModel:
+    assert isinstance(model, PolytopeModel)
+    return model
 
 
 def only_if(
-    condition: Array, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
+    condition: AnyArray, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
 ) -> tuple[T, Evaluator]:
     """`work`'s result, or `otherwise` at no cost. The model stays outside the branch, so that runs share it."""
 
-    def branch() -> tuple[T, Any]:
+    def branch() -> tuple[T, Counters]:
         result, after = work(evaluator)
         return result, after.counters
 
@@ -118,9 +127,11 @@ def only_if(
     return result, evaluator.at(counters)
 
 
-def falls_for_ever(evaluator: Evaluator, x: Array, value: Array, ray: Array, where: Any) -> tuple[Array, Evaluator]:
+def falls_for_ever(
+    evaluator: Evaluator, x: Array, value: AnyArray, ray: Array, where: Array | bool
+) -> tuple[Array, Evaluator]:
     """Whether the objective has no floor along a ray: exactly for a quadratic, otherwise by two distant points."""
-    quadratic = model_of(evaluator).quadratic
+    quadratic = as_polytope(evaluator.model).quadratic
     if quadratic is None:
         reach = _FAR * (1 + jnp.max(jnp.abs(x))) / jnp.max(jnp.abs(ray))
         where &= jnp.isfinite(reach) & jnp.isfinite(value)
@@ -155,7 +166,7 @@ def _curvatures(model: PolytopeModel, tableau: Tableau) -> Array:
 
 
 def _moved(evaluator: Evaluator, walk: Walk, move: Move) -> Walk:
-    model, before, curvatures = model_of(evaluator), walk.tableau, walk.curvatures
+    model, before, curvatures = as_polytope(evaluator.model), walk.tableau, walk.curvatures
     form, leaving = model.form, walk.leaving[move.column]
     tableau = before.pivoted(form, move.column, leaving, move.wanted)
     row, down = before.row_of[leaving], before.table[:, move.column]
