@@ -21,7 +21,7 @@ from .core.sweep_result import Sweep as Sweep
 from .core.system import SystemProblem as SystemProblem
 from .estimator import GlobalTreeClassifier as GlobalTreeClassifier
 from .files.mission import read_mission as read_mission
-from .problems.mission import Mission as Mission
+from .problems.aircraft.mission import Mission as Mission
 from .scipy_bridge import scipy_method as scipy_method
 from .solvers.basin.solver import BasinTabu as BasinTabu
 from .solvers.bilinear import Bilinear as Bilinear
