@@ -31,12 +31,6 @@ class Counters(NamedTuple):
     nan_gradients: Array | None = None  # where there can be derivatives: how many were NaN at a finite value
     roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
 
-    @staticmethod
-    def empty(x: Array, has_black_boxes: bool) -> "Counters":
-        zero = jnp.zeros((), int)
-        empty = Counters(zero, zero, zero, Best.none(x))
-        return empty._replace(refused=jnp.int32(0)) if has_black_boxes else empty._replace(nan_gradients=jnp.int32(0))
-
     def report(self) -> dict[str, Array]:
         """What the results offer of these, beside the standard fields."""
         return (

@@ -77,8 +77,7 @@ class Search:
     def start(self) -> Run:
         start_key, init_key = first_keys(self.key)
         x0 = self.model.clip(jnp.where(self.has_x0, self.x0, self.model.draw_start(start_key)))
-        penalty, wanted = self.model.penalty if self.solver.penalised else None, self.wanted
-        counters = Counters.empty(x0, bool(self.model.black_boxes))._replace(cycle=penalty and Cycle.first(penalty, x0))
+        counters, wanted = self._first_counters(x0), self.wanted
         if self.model.seeks_root:
             first, key = self.solver.first_point(self.model.box, x0), jax.random.fold_in(start_key, 1)
             counters, is_solved = root_search.begin(self._evaluator(counters, wanted), first, key)
@@ -133,6 +132,14 @@ class Search:
         run = noted(self.start(), HistoryTable.empty(self.model.dtype))
         run = lax.while_loop(lambda run: run.running, lambda run: noted(self.iterate(run), run.history), run)
         return self.conclude(run)._replace(history=run.history.padded())
+
+    def _first_counters(self, x0: Array) -> Counters:
+        zero, penalty = jnp.zeros((), int), self.model.penalty if self.solver.penalised else None
+        counters = Counters(zero, zero, zero, Best.none(x0), cycle=penalty and Cycle.first(penalty, x0))
+        if self.model.black_boxes:
+            return counters._replace(refused=jnp.int32(0))
+        # Looking at a derivative changes how XLA rounds it, and a printed method keeps its answers to the last bit.
+        return counters if self.solver._printed else counters._replace(nan_gradients=jnp.int32(0))
 
     def _evaluator(self, counters: Counters, is_open: ArrayLike) -> Evaluator:
         model = self.model if counters.roots is None else self.model.weighted(counters.roots.weights)
