@@ -1,3 +1,4 @@
+from . import extend as extend
 from . import plots as plots
 from . import problems as problems
 from .api import load as load

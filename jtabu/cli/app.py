@@ -22,7 +22,9 @@ Variant = Annotated[str | None, Option(help="Which variant of a catalogue proble
 With = Annotated[
     list[str] | None, Option("--with", metavar="NAME=VALUE", help="Another option of a catalogue problem.")
 ]
-SolverName = Annotated[str | None, Option(help="A solver from `jtabu list`; by default, the one for the problem.")]
+SolverName = Annotated[
+    str | None, Option(help="A solver from `jtabu list`, or your own as FILE.py:Class; by default, the problem's.")
+]
 Paper = Annotated[bool, Option("--paper", help="Use the method as its paper prints it.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="A solver setting: steps=0.02,0.2,3.")]
 Runs = Annotated[str | None, Option(metavar="N", help="How many runs; or run numbers, as in 17, or 3,5.")]

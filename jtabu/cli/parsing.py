@@ -2,17 +2,20 @@
 
 import importlib
 import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from jtabu import problems
 from jtabu.api import load
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
+from jtabu.files.python_file import run_python_file
 from jtabu.files.text import uncompressed
 from jtabu.formulation.problem import Problem
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Sweep
+from jtabu.search.solver import Solver
 
 CATALOGUE = {name.replace("_", "-"): getattr(problems, name) for name in problems.__all__}
 
@@ -30,7 +33,7 @@ READERS = {
 _WORDS = {"true": True, "false": False, "none": None}
 
 
-def find_problem(source: str, options: dict[str, Any]) -> Problem:
+def find_problem(source: str, options: dict[str, Unchecked]) -> Problem:
     path, name = Path(source).expanduser(), source.lower().replace("_", "-")
     if name in CATALOGUE:
         takes = inspect.signature(CATALOGUE[name]).parameters
@@ -51,12 +54,42 @@ def find_problem(source: str, options: dict[str, Any]) -> Problem:
     raise InputError(f"{checks.unknown('problem', source, CATALOGUE)}; or a file ending in {', '.join(READERS)}")
 
 
+def split_reference(text: str) -> tuple[str, str]:
+    """The two parts of FILE.py:NAME. The file is empty if the text has another form."""
+    file, _, name = text.rpartition(":")
+    return (file, name.strip()) if file.lower().endswith(".py") else ("", text)
+
+
+def find_in_file(path: Path, name: str) -> Solver | Callable[..., object]:
+    """The solver, with its defaults if `name` is a class, or the outside optimiser that a Python file defines."""
+    defined = run_python_file(path)
+    found = defined.get(name)
+    if isinstance(found, type):
+        if not issubclass(found, Solver):
+            raise InputError(f"{path}: {name} must be a subclass of jtabu.extend.Solver")
+        return found()
+    if isinstance(found, Solver) or callable(found):
+        return found
+    solvers = [key for key, value in defined.items() if isinstance(value, type) and Solver in value.__mro__[1:]]
+    functions = [key for key, value in defined.items() if callable(value) and not isinstance(value, type)]
+    raise InputError(f"{path}: {checks.unknown('solver' if solvers else 'function', name, solvers or functions)}")
+
+
+def configured(solver: Solver, paper: bool, settings: dict[str, Unchecked]) -> Solver:
+    """With `paper`, the printed method keeps the settings that make `solver` a variant, such as direct-1."""
+    if not paper:
+        return solver.replace(**settings)
+    defaults = type(solver)().settings
+    preset = {key: value for key, value in solver.settings.items() if value != defaults[key]}
+    return type(solver).paper(**preset | settings)
+
+
 def suffix_of(source: str) -> str:
     """What tells the kind of a file: .mps for plan.MPS.gz."""
     return uncompressed(Path(source)).suffix.lower()
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> Unchecked:
     """A number, true, false, none or a word; a tuple of them if there are commas."""
     text = text.strip().strip("()[]")
     if "," in text:
@@ -69,7 +102,7 @@ def parse_value(text: str) -> Any:
     return _WORDS.get(text.lower(), text)
 
 
-def parse_pairs(flag: str, texts: list[str] | None) -> list[tuple[str, Any]]:
+def parse_pairs(flag: str, texts: list[str] | None) -> list[tuple[str, Unchecked]]:
     pairs = []
     for text in texts or ():
         name, _, value = text.partition("=")
@@ -79,7 +112,7 @@ def parse_pairs(flag: str, texts: list[str] | None) -> list[tuple[str, Any]]:
     return pairs
 
 
-def parse_start(text: str | None) -> Any:
+def parse_start(text: str | None) -> Unchecked:
     """Numbers or "centre"; or a saved result or its folder, from whose runs' answers the new runs start."""
     if not text:
         return text

@@ -6,7 +6,6 @@ import sys
 import time
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,21 @@ from jtabu.batch.workers import WorkersLostError
 from jtabu.cli.cluster import connected
 from jtabu.cli.grids import parse_grid
 from jtabu.cli.out_folder import saving
-from jtabu.cli.parsing import find_problem, parse_pairs, parse_start, parse_value
+from jtabu.cli.parsing import (
+    configured,
+    find_in_file,
+    find_problem,
+    parse_pairs,
+    parse_start,
+    parse_value,
+    split_reference,
+)
 from jtabu.cli.views import view_of
 from jtabu.files.python_file import describe_error
 from jtabu.files.writers import as_json, write_runs
 from jtabu.formulation.problem import Problem
-from jtabu.results.result import Interrupted
+from jtabu.results.result import Interrupted, Results
+from jtabu.results.sweep_result import Sweep
 from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.sweep import sweep
@@ -38,7 +46,7 @@ def search(given: Namespace) -> int:
     began, interrupted = time.monotonic(), False
     try:
         with contextlib.redirect_stdout(sys.stderr):  # an objective may print
-            outcome = _run(problem, _solver(problem, given.solver, given), given, view.runs)
+            outcome = _run(problem, _solver(problem, given), given, view.runs)
     except Interrupted as interruption:
         outcome, interrupted = interruption.results, True
         print("Interrupted: this is the best so far.", file=sys.stderr)
@@ -48,8 +56,9 @@ def search(given: Namespace) -> int:
         outcome, interrupted = error.results, True
         print(f"Interrupted, so this is the best so far: {error}.", file=sys.stderr)
     except Exception as error:
-        if line := describe_error(error, Path(given.source).expanduser()):
-            raise InputError(line) from error
+        for file in (given.source, split_reference(given.solver or "")[0]):
+            if line := describe_error(error, Path(file).expanduser()):
+                raise InputError(line) from error
         raise
 
     def save_the_rest(folder: Path) -> None:
@@ -65,23 +74,21 @@ def search(given: Namespace) -> int:
     return 130 if interrupted else int(not outcome.feasible.any())
 
 
-def _solver(problem: Problem, name: str | None, given: Namespace) -> Solver:
-    return configured(pick_solver(problem, name), given.paper, dict(parse_pairs("--set", given.set_)))
+def _solver(problem: Problem, given: Namespace) -> Solver:
+    file, name = split_reference(given.solver or "")
+    if name.lower().endswith(".py"):
+        raise InputError(f"--solver needs the class as well as the file, as in {name}:MySolver")
+    solver = find_in_file(Path(file).expanduser(), name) if file else given.solver
+    if file and not isinstance(solver, Solver):
+        raise InputError(f"{name} is a function, which only a study can run; --solver takes a jtabu.extend.Solver")
+    return configured(pick_solver(problem, solver), given.paper, dict(parse_pairs("--set", given.set_)))
 
 
-def configured(solver: Solver, paper: bool, settings: dict[str, Any]) -> Solver:
-    if not paper:
-        return solver.replace(**settings)
-    defaults = type(solver)().settings
-    preset = {key: value for key, value in solver.settings.items() if value != defaults[key]}
-    return type(solver).paper(**preset | settings)
-
-
-def _run(problem: Problem, solver: Solver, given: Namespace, default_runs: int) -> Any:
+def _run(problem: Problem, solver: Solver, given: Namespace, default_runs: int) -> Results | Sweep:
     x0 = parse_start(given.x0)
     runs = parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
     shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "dtype")
-    options: dict[str, Any] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
+    options = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
     with connected(given.cluster) as executor:
         options |= {"checkpoint": given.checkpoint, "executor": executor, "tuned": False if given.no_tuning else None}
         if "grid" not in given:

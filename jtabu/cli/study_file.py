@@ -1,34 +1,29 @@
 """A study file: the problems and solvers of `jtabu compare`."""
 
-import contextlib
 import inspect
 import os
-import sys
-import types
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 from jtabu.base import checks
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.markup import short
 from jtabu.base.precision import read_dtype
-from jtabu.cli.parsing import CATALOGUE, READERS, find_problem, suffix_of
-from jtabu.cli.search import configured
-from jtabu.files.python_file import describe_error
-from jtabu.files.text import read_text
+from jtabu.cli.parsing import CATALOGUE, READERS, configured, find_in_file, find_problem, split_reference, suffix_of
 from jtabu.files.toml_file import read_toml
 from jtabu.formulation.problem import Problem
 from jtabu.problems.aircraft.threats import at, check_keys
+from jtabu.search.solver import Solver
 from jtabu.solvers.registry import SOLVERS, pick_solver
 from jtabu.study.compare import check_budget, check_seed, check_target
 from jtabu.study.outside import check_optimiser
 
-_OPTIMISERS = "jtabu_optimiser_file"
+Table = dict[str, Unchecked]
 
 
-def _text(key: str, value: Any) -> str:
+def _text(key: str, value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{key} must be text in quotes; got {value!r:.80}")
     if any(unicodedata.category(letter) == "Cc" for letter in value):
@@ -47,19 +42,19 @@ _OPTIONS: dict[str, checks.Check] = {
 _LISTS = ("problems", "solvers")
 
 
-def read_study(path: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The arguments of `compare`, and the Python files that define problems. Files are found relative to `path`."""
+def read_study(path: Path) -> tuple[Table, list[Path]]:
+    """The arguments of `compare`, and the Python files that it runs. Files are found relative to `path`."""
     file = read_toml(path)
     given = dict(file.content)
     try:
         check_keys(given, (*_OPTIONS, *_LISTS))
-        options: dict[str, Any] = {"name": path.stem}
+        options: Table = {"name": path.stem}
         for key in [key for key in given if key in _OPTIONS]:
             with at(key):
                 options[key] = _OPTIONS[key](key, given[key])
-        usual: dict[str, Any] = {key: options.pop(key) for key in ("max_evals", "target") if key in options}
+        usual: Table = {key: options.pop(key) for key in ("max_evals", "target") if key in options}
         problems: dict[str, Problem] = {}
-        solvers: dict[str, Any] = {}
+        solvers: dict[str, object] = {}
         budgets, targets, scripts = {}, {}, []
         for place, entry in _entries(given, "problem"):
             with at(*place, label=f"problem {place[1] + 1}"):
@@ -74,6 +69,8 @@ def read_study(path: Path) -> tuple[dict[str, Any], list[Path]]:
             with at(*place, label=f"solver {place[1] + 1}"):
                 solver, label = _solver(path.parent, entry, problems)
                 solvers[_new_name(entry, label, solvers)] = solver
+            if script := split_reference(entry["solver"])[0]:
+                scripts.append(_beside(path.parent, script))
     except InputError as error:
         raise file.fault(getattr(error, "place", ()), str(error)) from None
     except OverflowError:
@@ -81,7 +78,7 @@ def read_study(path: Path) -> tuple[dict[str, Any], list[Path]]:
     return options | {"problems": problems, "solvers": solvers, "max_evals": budgets, "targets": targets}, scripts
 
 
-def _entries(given: dict[str, Any], role: str) -> Iterator[tuple[tuple[str, int], dict[str, Any]]]:
+def _entries(given: Table, role: str) -> Iterator[tuple[tuple[str, int], Table]]:
     """Each entry's place, and the entry as a table whose `role` key says what it is."""
     key = f"{role}s"
     listed = given.get(key)
@@ -99,7 +96,7 @@ def _entries(given: dict[str, Any], role: str) -> Iterator[tuple[tuple[str, int]
         yield (key, i), entry
 
 
-def _check_entry(entry: dict[str, Any], known: list[str]) -> None:
+def _check_entry(entry: Table, known: list[str]) -> None:
     """TOML puts a key that follows a heading under that heading, which is easy to overlook."""
     for key in entry:
         if key not in known and key in (*_OPTIONS, *_LISTS):
@@ -108,7 +105,7 @@ def _check_entry(entry: dict[str, Any], known: list[str]) -> None:
     check_keys(entry, known)
 
 
-def _new_name(entry: dict[str, Any], usual: str, taken: dict[str, Any]) -> str:
+def _new_name(entry: Table, usual: str, taken: Collection[str]) -> str:
     with at("name"):
         name = _text("name", entry["name"]) if "name" in entry else usual
         if name in taken:
@@ -116,7 +113,7 @@ def _new_name(entry: dict[str, Any], usual: str, taken: dict[str, Any]) -> str:
     return name
 
 
-def _problem(folder: Path, entry: dict[str, Any], usual: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+def _problem(folder: Path, entry: Table, usual: Table) -> tuple[Problem, Table]:
     source = _spelt(entry["problem"])
     takes = inspect.signature(CATALOGUE[source]).parameters if source in CATALOGUE else {}
     with at("problem"):
@@ -137,49 +134,32 @@ def _problem(folder: Path, entry: dict[str, Any], usual: dict[str, Any]) -> tupl
     return problem, limits
 
 
-def _solver(folder: Path, entry: dict[str, Any], problems: dict[str, Problem]) -> tuple[Any, str]:
+def _solver(folder: Path, entry: Table, problems: dict[str, Problem]) -> tuple[Solver | Callable[..., object], str]:
     """The solver, and its name unless the file gives another."""
-    file, _, function = entry["solver"].rpartition(":")
-    if file.lower().endswith(".py"):
-        _check_entry(entry, ["solver", "name"])
-        with at("solver"):
-            return _optimiser(_beside(folder, file), function.strip()), function.strip()
-    source = _spelt(entry["solver"])
+    file, name = split_reference(entry["solver"])
+    name = name if file else _spelt(name)
     with at("solver"):
-        if source not in SOLVERS:
-            raise InputError(f"{checks.unknown('solver', entry['solver'], SOLVERS)}; or your own, as FILE.py:FUNCTION")
-        for problem in problems.values():
-            pick_solver(problem, source)
-    solver = SOLVERS[source]
+        if not file and name not in SOLVERS:
+            known = checks.unknown("solver", entry["solver"], SOLVERS)
+            raise InputError(f"{known}; or your own, as FILE.py:CLASS or FILE.py:FUNCTION")
+        solver = find_in_file(_beside(folder, file), name) if file else SOLVERS[name]
+        if isinstance(solver, Solver):
+            for problem in problems.values():
+                pick_solver(problem, solver)
+        else:
+            check_optimiser(solver)
+    if not isinstance(solver, Solver):
+        _check_entry(entry, ["solver", "name"])
+        return solver, name
     _check_entry(entry, ["solver", "name", "paper", *solver.settings])
     with at("paper"):
         paper = checks.flag("paper", entry.get("paper", False))
     settings = {key: value for key, value in entry.items() if key in solver.settings}
     for key, value in settings.items():
         with at(key):
-            type(solver).__dataclass_fields__[key].metadata["check"](key, value)  # type: ignore[attr-defined]
+            solver._checks[key](key, value)
     changes = ["paper"] * paper + [f"{key}={short(value)}" for key, value in settings.items()]
-    return configured(solver, paper, settings), source + f" ({'; '.join(changes)})" * bool(changes)
-
-
-def _optimiser(path: Path, name: str) -> Any:
-    """Run the file and take one function. The module is then forgotten, so a cluster is sent the code itself."""
-    source, module = read_text(path), types.ModuleType(_OPTIMISERS)
-    module.__file__ = str(path.resolve())
-    sys.modules[_OPTIMISERS] = module
-    sys.path.insert(0, str(path.resolve().parent))
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            exec(compile(source, module.__file__, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(describe_error(error, path) or f"{path}: {type(error).__name__}: {error}") from error
-    finally:
-        del sys.modules[_OPTIMISERS]
-    functions = [key for key, value in vars(module).items() if callable(value) and not isinstance(value, type)]
-    if name not in functions:
-        raise InputError(f"{path}: {checks.unknown('function', name, functions)}")
-    check_optimiser(getattr(module, name))
-    return getattr(module, name)
+    return configured(solver, paper, settings), name + f" ({'; '.join(changes)})" * bool(changes)
 
 
 def _spelt(name: str) -> str:

@@ -1,10 +1,9 @@
-"""A problem defined in a Python file."""
+"""Problems, solvers and optimisers that are defined in a Python file."""
 
 import contextlib
-import importlib.machinery
-import importlib.util
 import sys
 import traceback
+import types
 from pathlib import Path
 
 import numpy as np
@@ -17,21 +16,26 @@ from jtabu.formulation.problem import Problem
 _MODULE = "jtabu_problem_file"
 
 
-def read_python_file(path: Path) -> Problem:
-    """Run the file, in float64, and take its `problem`. Like a script, it can import its neighbours."""
-    source = read_text(path)
-    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(_MODULE, None))
+def run_python_file(path: Path) -> dict[str, object]:
+    """The names that the file defines. Like a script, it can import its neighbours."""
+    source, module = read_text(path), types.ModuleType(_MODULE)
     module.__file__ = str(path.resolve())
     sys.modules[_MODULE] = module
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        with working_in(np.float64), contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr):
             exec(compile(source, module.__file__, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(describe_error(error, path) or f"{path}: {type(error).__name__}: {error}") from error
     finally:
-        del sys.modules[_MODULE]  # so that its functions travel to workers whole, and not by name
-    problem = getattr(module, "problem", None)
+        del sys.modules[_MODULE]  # so that its functions and classes travel to workers whole, and not by name
+    return vars(module)
+
+
+def read_python_file(path: Path) -> Problem:
+    """Run the file, in float64, and take its `problem`."""
+    with working_in(np.float64):
+        problem = run_python_file(path).get("problem")
     if not isinstance(problem, Problem):
         found = "it defines none" if problem is None else f"it is a {type(problem).__name__}"
         raise InputError(f"{path} must define `problem`, as in `problem = jtabu.Problem(fun, bounds)`; {found}")

@@ -2,7 +2,6 @@
 
 from jax import Array
 
-from jtabu.base import checks
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import Solver, setting, solver
 
@@ -11,11 +10,18 @@ from jtabu.search.solver import Solver, setting, solver
 class MonteCarlo(Solver):
     """Evaluate the start, then points drawn uniformly from the box, in constant memory.
 
+    It is the baseline of Kovačević-Vujčić and Čangalović's paper on multilevel tabu search.
+
     Args:
         batch: The points drawn in each iteration.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), jtabu.MonteCarlo(), runs=4, max_evals=1000)
+        >>> results.nfev.tolist(), bool(results.best.fun < 0.5)
+        ([1000, 1000, 1000, 1000], True)
     """
 
-    batch: int = setting(64, checks.count, static=True)
+    batch: int = setting(64, low=1, static=True)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[None, Evaluator]:
         return None, evaluator.value(x0)[1]

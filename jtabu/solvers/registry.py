@@ -1,7 +1,5 @@
 """Every solver by its command-line name. A new line here joins the command line and the conformance suite."""
 
-from typing import Any
-
 from jtabu.base import checks
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.problem import Problem
@@ -54,7 +52,7 @@ DEFAULTS = {
 """The solver for each kind of problem when the user names none."""
 
 
-def pick_solver(problem: Any, solver: Any) -> Solver:
+def pick_solver(problem: object, solver: object) -> Solver:
     """The solver that `solver` stands for, once it is known to treat `problem`."""
     if not isinstance(problem, Problem):
         raise InputTypeError(

@@ -11,7 +11,7 @@ import pytest
 import jtabu
 from jtabu import Covering, Status
 from jtabu.base.errors import InputError
-from jtabu.batch import driver, program
+from jtabu.extend.cases.tools import SEEN, assert_repeats_are_free, chunks_of, note
 from tests.plain import SQUARE, assert_same, bowl
 
 pytestmark = pytest.mark.xdist_group("Covering")
@@ -44,13 +44,9 @@ def lower_bound(low, high, shape):
     return least + shape.offset - shape.slack - shape.steepness * jnp.sum(high - low)
 
 
-SEEN = []
-
-
 def watched(x, shape):
     value = objective(x, shape)
-    words = jax.lax.bitcast_convert_type(jnp.append(x, value), jnp.uint32)  # a callback would round float64
-    jax.debug.callback(lambda words: SEEN.append(np.array(words).view(np.float64).ravel()), words)
+    note(jnp.append(x, value))
     return value[None]
 
 
@@ -120,11 +116,11 @@ def test_fun_is_the_lowest_value_seen_and_nfev_counts_the_calls():
         assert np.any(np.all(points == result.x, axis=1) & (values == result.fun))
 
 
-def test_results_depend_on_neither_the_batch_nor_the_chunks(monkeypatch):
+def test_results_depend_on_neither_the_batch_nor_the_chunks():
     first = solve(ripple=3.0, options={"runs": 4})
     assert_same(solve(ripple=3.0, options={"runs": [3, 1]}), first[[3, 1]])
-    monkeypatch.setattr(driver, "next_chunk", lambda *_: 3)
-    again = solve(ripple=3.0, options={"runs": 4})
+    with chunks_of(3):
+        again = solve(ripple=3.0, options={"runs": 4})
     assert_same(again, first)
     np.testing.assert_array_equal(again.lower_bound, first.lower_bound)
 
@@ -168,13 +164,10 @@ def test_solvers_and_results_can_be_pickled_and_saved(tmp_path):
 
 
 def test_new_seeds_starts_and_numbers_compile_nothing():
-    solve(solver=SOLVER.replace(tolerance=0.1))
-    compiled, live = program.program_for.cache_info().misses, []
-    for i in range(20):
+    def repeat(i):
         solve(solver=SOLVER.replace(tolerance=1 / (i + 1)), x0=[i / 50, 0], centre=i / 100, options={"seed": i})
-        live.append(len(jax.live_arrays()))
-    assert program.program_for.cache_info().misses == compiled
-    assert live[-1] <= live[5] + 10
+
+    assert_repeats_are_free(repeat)
 
 
 def test_the_bound_holds_and_rises_however_the_run_stops():
