@@ -101,11 +101,11 @@ class Solver:
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[PyTree, Evaluator]:
         """The state at the start `x0`, which has not been evaluated."""
-        raise NotImplementedError(f"{type(self).__name__} must define init(self, evaluator, x0, key)")
+        raise InputTypeError(f"{type(self).__name__} must define init(self, evaluator, x0, key)")
 
     def step(self, evaluator: Evaluator, state: PyTree, key: Array) -> tuple[PyTree, Evaluator]:
         """One iteration. It must end even when every value is +inf, as it is once the budget is spent."""
-        raise NotImplementedError(f"{type(self).__name__} must define step(self, evaluator, state, key)")
+        raise InputTypeError(f"{type(self).__name__} must define step(self, evaluator, state, key)")
 
     def status(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
         """`Status.RUNNING`, or the method's own reason to stop."""

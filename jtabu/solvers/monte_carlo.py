@@ -10,7 +10,7 @@ from jtabu.search.solver import Solver, setting, solver
 class MonteCarlo(Solver):
     """Evaluate the start, then points drawn uniformly from the box, in constant memory.
 
-    It is the baseline of Kovačević-Vujčić and Čangalović's paper on multilevel tabu search.
+    It is the baseline in the paper on multilevel tabu search by Kovačević-Vujčić and others.
 
     Args:
         batch: The points drawn in each iteration.
