@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jtabu.api import solve
+from jtabu.base.aliases import Unchecked
 from jtabu.base.atomic import require_writable
 from jtabu.base.errors import InputError
 from jtabu.batch.workers import WorkersLostError
@@ -88,7 +89,7 @@ def _run(problem: Problem, solver: Solver, given: Namespace, default_runs: int) 
     x0 = parse_start(given.x0)
     runs = parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
     shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "dtype")
-    options = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
+    options: dict[str, Unchecked] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
     with connected(given.cluster) as executor:
         options |= {"checkpoint": given.checkpoint, "executor": executor, "tuned": False if given.no_tuning else None}
         if "grid" not in given:

@@ -81,7 +81,8 @@ def batch(
     shape = {name: keywords.pop(name) for name in Shape._fields if name in keywords}
     rules = [{"type": "ineq", "fun": above, "args": (height,)}, {"type": "eq", "fun": on_circle, "args": (weight,)}]
     problem = jtabu.ParetoProblem(objectives, bounds, args=(Shape(**shape),), constraints=rules)
-    results = jtabu.solve(problem, trial.solver, progress=False, **{"runs": 4, "max_evals": BUDGET} | keywords)
+    keywords = {"runs": 4, "max_evals": BUDGET, "progress": False} | keywords
+    results = jtabu.solve(problem, trial.solver, **keywords)
     for front in (*results, results.best):
         assert_is_a_front(front, bounds)
     return results
@@ -144,8 +145,8 @@ def jacobians_that_are_not_finite_do_no_harm(trial: Trial) -> None:
 @case
 def a_jacobian_of_low_rank_gives_the_one_best_point(trial: Trial) -> None:
     """Objectives may agree, or be constant. Damp a linear system before solving it."""
-    for shape in [{"ends": (0.3, 0.3)}, {"scale": (1.0, 0.0)}]:
-        for x in batch(trial, **shape).x:
+    for results in (batch(trial, ends=(0.3, 0.3)), batch(trial, scale=(1.0, 0.0))):
+        for x in results.x:
             np.testing.assert_allclose(x, [[0.3, 0.3]], atol=trial.within(1e-3))
 
 

@@ -66,7 +66,8 @@ def watch(
     problem = jtabu.PolytopeProblem(
         dome, [[*(1 / unit), 0]], [1.5], bounds=bounds, args=(unit, scale, offset, hole_below, hole)
     )
-    results = jtabu.solve(problem, trial.solver, **{"max_iters": 40} | options)
+    options.setdefault("max_iters", 40)
+    results = jtabu.solve(problem, trial.solver, **options)
     jax.effects_barrier()
     return results, np.array(SEEN)[:, :-1], np.array(SEEN)[:, -1]
 
