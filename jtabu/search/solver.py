@@ -46,7 +46,7 @@ class Solver:
     penalised: ClassVar[bool] = True
     """Whether constraints reach it through the penalty sequence; if not, it reads them from each measure."""
 
-    _printed: bool  # whether it came from `paper`, which its settings need not show; see `implied_target`
+    _printed = False  # whether it came from `paper`, which its settings need not show; see `implied_target`
     _checks: ClassVar[dict[str, checks.Check]]  # for each setting, in order; `solver` fills this in
     _static: ClassVar[tuple[str, ...]]
 
@@ -62,7 +62,7 @@ class Solver:
     def __post_init__(self) -> None:
         for name, value in self.settings.items():
             self.__dict__[name] = self._checks[name](f"{type(self).__name__}: {name}", value)
-        self.__dict__["_printed"] = False
+        self.__dict__["_printed"] = False  # on the instance too, so that a pickle says so
         if not checks.is_traced(self):
             self.check()
 
@@ -121,7 +121,7 @@ class Solver:
         return marked
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update({"_printed": False} | state)
+        self.__dict__.update(state)
         if "_printed" not in state:  # pickled by a version that kept only the settings
             with contextlib.suppress(TypeError, ValueError):
                 self.__dict__["_printed"] = self == self.paper() != type(self)()
