@@ -1,10 +1,11 @@
 """The commands and their options. JAX loads only once a command runs, so help is instant."""
 
 import argparse
+import inspect
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -81,31 +82,9 @@ def list_() -> None:
 
 
 @app.command()
-def solve(
-    source: Source,
-    n: N = None,
-    case: Case = None,
-    variant: Variant = None,
-    with_: With = None,
-    solver: SolverName = None,
-    paper: Paper = False,
-    set_: Set = None,
-    runs: Runs = None,
-    seed: Seed = 0,
-    x0: Start = None,
-    max_evals: MaxEvals = None,
-    max_iters: MaxIters = None,
-    max_seconds: MaxSeconds = None,
-    target: Target = None,
-    dtype: Dtype = "float64",
-    json: Json = False,
-    out: Out = None,
-    checkpoint: Checkpoint = None,
-    cluster: Cluster = None,
-    no_tuning: NoTuning = False,
-) -> int:
+def solve(**given: object) -> int:
     """Solve a catalogue problem or a problem file."""
-    return _search(locals())
+    return _search(given)
 
 
 @app.command()
@@ -137,6 +116,13 @@ def sweep(
 ) -> int:
     """Run a grid, a list or a random sample of solver settings."""
     return _search(locals())
+
+
+# Typer reads a command's options from its signature. Those of solve are those of sweep, without the grid.
+_SHARED = [
+    each for name, each in inspect.signature(sweep).parameters.items() if name not in ("grid", "point", "samples")
+]
+solve.__signature__ = inspect.Signature(_SHARED)  # type: ignore[attr-defined]
 
 
 @app.command()
@@ -197,7 +183,7 @@ def tree(
     return fit_tree(given)
 
 
-def _search(given: dict[str, Any]) -> int:
+def _search(given: dict[str, object]) -> int:
     from jtabu.cli.search import search
 
     return search(argparse.Namespace(**given))

@@ -5,8 +5,8 @@ import os
 import platform
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 _MOST_BYTES = 500 * 10**6
 _UNREADABLE = "Error reading persistent compilation cache"
@@ -30,9 +30,9 @@ def use_compilation_cache() -> None:
 
 def _drop_entries_that_fail(folder: Path) -> None:
     """JAX warns of an entry that it cannot read, but never replaces one that exists. It names only the program."""
-    show = warnings.showwarning
+    show: Callable[..., None] = warnings.showwarning
 
-    def drop_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+    def drop_or_show(message: Warning | str, *details: object, **options: object) -> None:
         if not (failed := re.match(rf"{_UNREADABLE} entry for '([\w.-]+)'", str(message))):
             return show(message, *details, **options)
         with contextlib.suppress(OSError):

@@ -1,36 +1,36 @@
 """Turning `--grid` and `--point` into the grid of a sweep."""
 
 import math
-from typing import Any
 
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.cli.parsing import parse_pairs, parse_value
 from jtabu.study.data import DATA_KEYS
 
 
-def parse_grid(grid: list[str] | None, points: list[str] | None) -> Any:
+def parse_grid(grid: list[str] | None, points: list[str] | None) -> list[dict[str, object]] | dict[str, object]:
     if bool(grid) == bool(points):
         raise InputError("give either --grid NAME=VALUE for each value, or --point 'NAME=VALUE ...' for each setting")
     if points:
         return [dict(_settings("--point", text.split() or [text])) for text in points]
-    axes: dict[str, list[Any]] = {}
+    axes: dict[str, list[Unchecked]] = {}
     for name, value in _settings("--grid", grid):
         axes.setdefault(name, []).append(value)
     return {name: _range(name, values) if any(map(_is_range, values)) else values for name, values in axes.items()}
 
 
-def _settings(flag: str, texts: list[str] | None) -> list[tuple[str, Any]]:
+def _settings(flag: str, texts: list[str] | None) -> list[tuple[str, Unchecked]]:
     pairs = parse_pairs(flag, texts)
     if any(name in DATA_KEYS for name, _ in pairs):
         raise InputError(f"{flag} takes a solver's settings; for several problems, write a study for jtabu compare")
     return pairs
 
 
-def _is_range(value: Any) -> bool:
+def _is_range(value: object) -> bool:
     return isinstance(value, str) and ".." in value
 
 
-def _range(name: str, values: list[Any]) -> Any:
+def _range(name: str, values: list[Unchecked]) -> object:
     """The distribution that LOW..HIGH or log:LOW..HIGH stands for. Whole ends of the first mean whole numbers."""
     from scipy import stats
 

@@ -102,7 +102,7 @@ def _files_of_job(folder: Path) -> list[str]:
         return names
     is_study = False
     with contextlib.suppress(InputError, OSError, KeyError, TypeError):
-        content, meta = saved.read_header(folder / "result.npz")
+        content, _, meta = saved.read(folder / "result.npz", with_columns=False)
         is_study = content == "study"
         names += [f"figures/{file_stem(str(problem))}.pdf" for problem in (meta["problems"] if is_study else ())]
     names += _OF_A_STUDY * (is_study or (folder / "iohanalyzer.csv").is_file()) + _OF_A_SEARCH * (not is_study)

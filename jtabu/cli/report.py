@@ -5,12 +5,12 @@ import html
 import io
 import warnings
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from jtabu.api import load
+from jtabu.base.aliases import Json
 from jtabu.base.atomic import replacing
 from jtabu.base.errors import InputError
 from jtabu.base.markup import Table, one_line, short
@@ -19,10 +19,9 @@ from jtabu.cli.tables import numbers
 from jtabu.files.writers import write_text
 from jtabu.plots.grid import heat_map
 from jtabu.plots.study import comparison
-from jtabu.results import study_tables
-from jtabu.results.result import Results
+from jtabu.results.result import Results, title_of
 from jtabu.results.study_result import Study
-from jtabu.results.sweep_result import Sweep, ranking_table
+from jtabu.results.sweep_result import Outcome, Sweep, best_first, ranking_table, runs_of
 from jtabu.study.names import file_stem
 
 _MOST_ROWS = 100
@@ -61,26 +60,26 @@ def report_on(folder: Path) -> Path:
     folder = folder.expanduser()
     if not (folder / "result.npz").is_file():
         raise InputError(f"{folder} holds no result.npz; give the --out folder of jtabu solve, sweep or compare")
-    outcome = load(folder / "result.npz")
+    outcome = load(folder)
     try:
         title, parts = _page(outcome)
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         # `load` checks the runs, but a page also draws on every detail of the header.
-        raise InputError(f"{folder / 'result.npz'} cannot be reported, and may be damaged: {error!r:.120}") from error
+        raise InputError(f"the result in {folder} cannot be reported, and may be damaged: {error!r:.120}") from error
     OutFolder(folder).add(lambda drafts: _write(drafts, title, parts))
     return folder / "report.html"
 
 
-def _page(outcome: Results | Sweep | Study) -> tuple[str, list[str]]:
+def _page(outcome: Outcome | Study) -> tuple[str, list[str]]:
     if isinstance(outcome, Study):
         return str(outcome.meta["name"]), _study_parts(outcome, _figures(outcome))
-    title = f"{outcome.meta['solver']} on {outcome.meta['problem']['name']}"
+    title = title_of(runs_of(outcome))
     best, parts = outcome.best, []
     if outcome.meta["problem"].get("maximises") and best.feasible:
         parts = [f"<p>The maximum found is {0.0 - best.fun:.10g}. The values below are its negative, minimised.</p>"]
     if isinstance(outcome, Sweep):
         return title, parts + _sweep_parts(outcome)
-    if best.x.ndim == 1:
+    if outcome.kind != "pareto":
         answer = f"Best: {best.fun:.10g} in run {best.run}, at x = {numbers(best.x)}. {best.message}"
         parts.append(f"<p>{_text(answer)}</p>")
     study = _as_study({outcome.meta["solver"]: outcome})
@@ -113,7 +112,7 @@ def _as_study(columns: dict[str, Results]) -> Study:
 
 
 def _study_parts(study: Study, figures: dict[str, Figure]) -> list[str]:
-    tables, notes = study_tables.describe(study)
+    tables, notes = study._tables()
     parts = [f"<p>{_text(note)}</p>" for note in notes] + [_table(table) for table in tables[len(figures) :]]
     for table, (problem, figure) in zip(tables, figures.items(), strict=False):
         parts += [_table(table), _image(figure, f"The runs of each solver on {problem}")]
@@ -127,8 +126,7 @@ def _study_parts(study: Study, figures: dict[str, Figure]) -> list[str]:
 
 
 def _sweep_parts(sweep: Sweep) -> list[str]:
-    ranking, scores = ranking_table(sweep), sweep.scores().ravel()
-    best = (-scores if sweep.higher_is_better else scores).argsort(kind="stable")[:_MOST_DRAWN]
+    ranking, best = ranking_table(sweep), best_first(sweep, sweep.scores().ravel())[:_MOST_DRAWN]
     leaders = _as_study({_settings(sweep.settings[i]): sweep.at(i) for i in best})
     if sweep.higher_is_better:  # the same hypervolumes as in the ranking, whatever the other settings found
         for results in leaders.cells.values():
@@ -144,11 +142,11 @@ def _sweep_parts(sweep: Sweep) -> list[str]:
     ]
 
 
-def _settings(settings: dict[str, Any]) -> str:
+def _settings(settings: dict[str, Json]) -> str:
     return "; ".join(f"{key}={short(value)}" for key, value in settings.items())
 
 
-def _provenance(meta: dict[str, Any]) -> str:
+def _provenance(meta: dict[str, Json]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in meta["versions"].items())
     made = f"Seed {meta['seed']}, {meta['dtype']} on {meta['device']}; {versions}."
     return f"<h2>How it was made</h2>\n<p>{_text(made)}</p>"
@@ -160,10 +158,9 @@ def _text(text: str) -> str:
 
 def _table(table: Table) -> str:
     def line(tag: str, row: list[str]) -> str:
-        kinds = [""] * table.names + [' class="figure"'] * (len(row) - table.names)
-        return (
-            f"<tr>{''.join(f'<{tag}{kind}>{_text(cell)}</{tag}>' for kind, cell in zip(kinds, row, strict=True))}</tr>"
-        )
+        styles = [""] * table.names + [' class="figure"'] * (len(row) - table.names)
+        cells = (f"<{tag}{style}>{_text(cell)}</{tag}>" for style, cell in zip(styles, row, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
 
     rows = "\n".join([line("th", table.header), *(line("td", row) for row in table.rows)])
     return f"<h2>{_text(table.title)}</h2>\n<div><table>\n{rows}\n</table></div>"

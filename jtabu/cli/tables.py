@@ -1,7 +1,6 @@
 """Tables for the terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -26,7 +25,7 @@ def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> 
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def numbers(value: Any, separator: str = ", ") -> str:
+def numbers(value: object, separator: str = ", ") -> str:
     """A value or a list of them, to six figures."""
     if isinstance(value, tuple | list | np.ndarray):
         more = [f"... ({len(value)} in all)"] * (len(value) > _MOST_NUMBERS)

@@ -4,17 +4,17 @@ import json
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import Json
 from jtabu.base.atomic import require_writable
 from jtabu.base.errors import InputError
 from jtabu.cli.out_folder import saving
 from jtabu.cli.tables import print_table
 from jtabu.files.dataset import Dataset, read_dataset
-from jtabu.files.writers import write_text
+from jtabu.files.writers import write_png, write_text
 from jtabu.trees.description import Description
 
 
@@ -37,24 +37,25 @@ def fit_tree(given: Namespace) -> int:
 
     settings = {name: getattr(given, name) for name in ("decisions", "solver", "objective", "max_pivots")}
     tree = GlobalTreeClassifier(**settings, random_state=seed)
-    scores = cross_validated(
-        {"global tree": tree} | baselines(given.decisions, seed), data.X, data.y, given.folds, seed
-    )
+    classifiers = {"global tree": tree} | baselines(given.decisions, seed)
+    scores = cross_validated(classifiers, data.X, data.y, given.folds, seed)
     errors = {
         name: {"train_error": float(each.train_error.mean()), "test_error": float(each.test_error.mean())}
         for name, each in scores.items()
     }
-    report = _report(tree.fit(data.X, data.y), data) | {"folds": given.folds, "cross_validation": errors}
+    fitted = Description(tree.fit(data.X, data.y), data.X, data.y, data.names)
+    report = _report(fitted, data) | {"folds": given.folds, "cross_validation": errors}
     document = json.dumps(report, indent=1, allow_nan=False)
-    with saving(given.out, lambda out: write_text(out / "tree.json", document), lambda out: _draw(tree, data, out)):
+    with saving(given.out, lambda out: write_text(out / "tree.json", document), lambda out: _draw(fitted, out)):
         if given.json:
             print(json.dumps(report, allow_nan=False), flush=True)
         else:
-            _show(report, Description(tree, data.X, data.y, data.names), given.file)
+            _show(report, fitted, given.file)
     return 0
 
 
-def _report(tree: Any, data: Dataset) -> dict[str, Any]:
+def _report(fitted: Description, data: Dataset) -> dict[str, Json]:
+    tree = fitted.tree
     predicted = tree.predict(data.X)
     return {
         "rows": len(data.y),
@@ -71,7 +72,7 @@ def _report(tree: Any, data: Dataset) -> dict[str, Any]:
     }
 
 
-def _show(report: dict[str, Any], tree: Description, source: Path) -> None:
+def _show(report: dict[str, Json], tree: Description, source: Path) -> None:
     classes = " or ".join(f"{label} ({count})" for label, count in zip(report["classes"], tree.counts[0], strict=True))
     print(
         f"{source.name}: {report['rows']:,} rows, {len(report['features'])} features; {report['label']} is {classes}\n"
@@ -92,7 +93,7 @@ def _show(report: dict[str, Any], tree: Description, source: Path) -> None:
         print("\nOn rows it had not seen, such a tree did no better than always naming the larger class.")
 
 
-def _draw(tree: Any, data: Dataset, folder: Path) -> None:
-    from jtabu.plots import canvas, trees
+def _draw(fitted: Description, folder: Path) -> None:
+    from jtabu.plots.trees import tree
 
-    canvas.save(trees.tree(tree, data.X, data.y, data.names), folder / "tree.png")
+    write_png(folder / "tree.png", tree(fitted))

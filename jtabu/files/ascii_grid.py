@@ -1,7 +1,6 @@
 """Heights from an ESRI ASCII grid."""
 
 import itertools
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.files.text import fault, lines_of, read_text, uncompressed
+from jtabu.files.text import fault, lines_of, read_text, uncompressed, warn
 from jtabu.problems.aircraft.terrain import MOST_CELLS
 
 _KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value")
@@ -56,7 +55,7 @@ def read_ascii_grid(path: Path) -> dict[str, Any]:
     _mark_missing(path, heights, header.get("nodata_value", (_USUAL_NODATA, 0))[0])
     if _is_in_degrees(path, corner, cell, (columns, rows)):
         advice = "if so, lengths and turns come out wrong, so project the grid and the mission first"
-        logging.getLogger("jtabu").warning("%s: the grid seems to be in degrees; %s", path, advice)
+        warn(path, None, f"the grid seems to be in degrees; {advice}")
     return {"heights": heights, "corner": corner, "cell": cell}
 
 
@@ -70,7 +69,7 @@ def _mark_missing(path: Path, heights: np.ndarray, nodata: float) -> None:
         undeclared |= heights == marker
     if undeclared.any():
         advice = "is not the header's NODATA_value, but is a usual one, so its cells count as unknown ground"
-        logging.getLogger("jtabu").warning("%s: the height %g %s", path, heights.flat[undeclared.argmax()], advice)
+        warn(path, None, f"the height {heights.flat[undeclared.argmax()]:g} {advice}")
         heights[undeclared] = np.nan
 
 
@@ -87,25 +86,23 @@ def _read_header(path: Path, text: str) -> tuple[Header, int, int]:
     """The header, and the line and the position at which the heights begin."""
     header: Header = {}
     end = 0
-    for index, line in enumerate(lines_of(text)):
+    for number, line in enumerate(lines_of(text), start=1):
         start, end = end, end + len(line)
         if not (words := line[:_BLOCK].split(maxsplit=2)):
             continue
         key = words[0].lower().replace("centre", "center")
         if _number(key) is not None:
-            return header, index + 1, start
+            return header, number, start
         if key not in _KEYS:
-            raise fault(path, index + 1, f"in an ESRI ASCII grid's header, {checks.unknown('key', key[:40], _KEYS)}")
+            raise fault(path, number, f"in an ESRI ASCII grid's header, {checks.unknown('key', key[:40], _KEYS)}")
         if key in header:
-            raise fault(path, index + 1, f"{key} is given twice")
+            raise fault(path, number, f"{key} is given twice")
         value = _number(words[1]) if len(words) == 2 else None
         if value is None or not (math.isfinite(value) or key == "nodata_value"):
-            raise fault(
-                path, index + 1, f"{key} must be followed by one number; got {' '.join(words[1:]).strip()!r:.60}"
-            )
+            raise fault(path, number, f"{key} must be followed by one number; got {' '.join(words[1:]).strip()!r:.60}")
         if _THOUSANDS.fullmatch(words[1]):
-            raise fault(path, index + 1, _COMMAS)
-        header[key] = value, index + 1
+            raise fault(path, number, _COMMAS)
+        header[key] = value, number
     raise fault(path, None, "there are no heights; an ESRI ASCII grid has a header, and then a line for each row")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.files.table import Row, Table, column_name, is_number, read_table, without_comments
+from jtabu.files.table import Row, Table, column_name, is_number, read_table, width_of, without_comments
 from jtabu.files.text import fault
 
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a"}
@@ -54,16 +54,15 @@ def read_dataset(
     columns = drop(columns, [i for i in columns if not _present(rows, i)], "no values")
     columns = drop(columns, [i for i in columns if not _is_numeric(rows, i)], "text, not numbers")
     no_label = _MISSING - {(versus_rest or "").casefold() or None}
-    complete = [
-        row.cell(target).casefold() not in no_label and all(_present([row], i) for i in columns) for row in rows
-    ]
-    if lines := [str(row.line) for row, whole in zip(rows, complete, strict=True) if not whole]:
+    labelled = (row for row in rows if row.cell(target).casefold() not in no_label)
+    complete = {row.line: row for row in labelled if all(_present([row], i) for i in columns)}
+    if lines := [str(row.line) for row in rows if row.line not in complete]:
         gaps = [names[i] for i in (*columns, target) if len(_present(rows, i)) < len(rows)]
         notes.append(
             f"Dropped {len(lines)} of {len(rows)} rows with no value in {_listed(gaps)}: line{'s' * (len(lines) > 1)} "
             f"{_listed(lines)}."
         )
-    rows = [row for row, whole in zip(rows, complete, strict=True) if whole]
+    rows = list(complete.values())
     values = {i: np.array([table.number(row, i, names[i]) for row in rows]) for i in columns}
     if rows:
         counters = [i for i in columns[:1] if names[i] == "column 1" and names[1] != "column 2" and _counts(values[i])]
@@ -84,7 +83,7 @@ def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Ro
     """The columns' names, the rows of data, and a note on any titles."""
     rows = [row for row in table.rows if any(row.cells[1:]) or not row.cells[0].startswith("#")]
     sample = without_comments(rows[:_SAMPLED_ROWS])[0]
-    numeric = [i for i in range(max(map(_width, sample), default=0)) if _is_numeric(sample, i)]
+    numeric = [i for i in range(max((width_of(row.cells) for row in sample), default=0)) if _is_numeric(sample, i)]
 
     def is_data(row: Row) -> bool:
         cells = [cell for i in numeric for cell in _present([row], i)]
@@ -103,32 +102,31 @@ def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Ro
 
     headings = list(filter(is_heading, rows[:start]))
     # NumPy writes its header as a comment, but a row of data behind a # is none.
-    headings = [row for row in headings if row.line in kept] or [
-        row for row in headings if not any(map(is_number, row.cells))
-    ]
-    top = None if header is False else max(headings, key=_width, default=rows[start] if header else None)
+    uncommented = [row for row in headings if row.line in kept]
+    headings = uncommented or [row for row in headings if not any(map(is_number, row.cells))]
+    widest = max(headings, key=lambda row: width_of(row.cells), default=rows[start] if header else None)
+    top = None if header is False else widest
     first = next(row for row in rows if any(row.cells[1:])) if top is None else top
     notes = [f"Skipped the text above line {first.line}."] * (first is not rows[0])
     rows = [row for row in rows if row.line >= first.line and (top is None or row.cells != top.cells)]
     rows, comments = without_comments(rows)
     notes += [comments] * bool(comments)
     if top is None:
-        width, cells = collections.Counter(map(_width, rows)).most_common(1)[0][0], [""]
+        width, cells = collections.Counter(width_of(row.cells) for row in rows).most_common(1)[0][0], [""]
         notes.append("Found no header, so the columns go by number.")
     else:
-        cells = list(top.cells[table.delimiter == " " and top.cells[0] == "#" :])
+        cells = list(table.headings(top))
         cells[0] = cells[0].removeprefix("# ")
-        width = _width(Row(0, tuple(cells)))
+        width = width_of(cells)
     for row in rows:
-        if _width(row) > width or (table.delimiter and len(row.cells) < width):
+        if width_of(row.cells) > width or (table.delimiter and len(row.cells) < width):
             raise table.fault(row, f"this row has {len(row.cells)} cells, and the table has {width} columns")
     return [Row(0, tuple(cells)).cell(i) or f"column {i + 1}" for i in range(width)], rows, notes
 
 
 def _find(path: Path, names: list[str], wanted: str) -> int:
-    matches = [i for i, name in enumerate(names) if name == wanted] or [
-        i for i, name in enumerate(names) if column_name(name) == column_name(wanted)
-    ]
+    exact = [i for i, name in enumerate(names) if name == wanted]
+    matches = exact or [i for i, name in enumerate(names) if column_name(name) == column_name(wanted)]
     if len(matches) > 1:
         raise fault(path, None, f"{len(matches)} columns are called {wanted!r}; give the number of one")
     if matches:
@@ -182,10 +180,6 @@ def _looks_like_id(values: np.ndarray, *, first: bool) -> bool:
         return False
     in_order = np.all(values[1:] > values[:-1]) or np.all(values[1:] < values[:-1])
     return bool(in_order or (first and len(set(values)) > 0.9 * len(values)))
-
-
-def _width(row: Row) -> int:
-    return max((i for i, cell in enumerate(row.cells, start=1) if cell), default=0)
 
 
 def _listed(words: Sequence[str]) -> str:

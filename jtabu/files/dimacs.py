@@ -1,13 +1,12 @@
 """Formulas in the DIMACS CNF format."""
 
-import logging
-import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from jtabu.base.aliases import PathLike
 from jtabu.base.errors import InputError
-from jtabu.files.text import fault, lines_of, read_text, uncompressed
+from jtabu.files.text import fault, lines_of, read_text, uncompressed, warn
 from jtabu.problems.formula import MOST_LITERALS, MOST_VARIABLES, Formula
 
 _MOST_BYTES = 16_000_000
@@ -16,8 +15,14 @@ _LITERAL = re.compile(r"[+-]?[0-9]{1,18}")
 _COMMENT = re.compile(r"^\s*c.*|\sc(\s.*)?$", re.IGNORECASE)
 
 
-def read_dimacs(path: str | os.PathLike[str]) -> Formula:
-    """The formula in a DIMACS CNF file: a line `p cnf VARIABLES CLAUSES`, then clauses that each end in 0."""
+def read_dimacs(path: PathLike) -> Formula:
+    """The formula in a DIMACS CNF file: a line `p cnf VARIABLES CLAUSES`, then clauses that each end in 0.
+
+    Example:
+        >>> from jtabu.files.dimacs import read_dimacs
+        >>> read_dimacs("problems/formula.cnf").name
+        'formula'
+    """
     path = Path(path)
     lines = _content(read_text(path, _MOST_BYTES))
     variables, promised = _header(path, *next(lines, (None, [])))
@@ -36,13 +41,12 @@ def read_dimacs(path: str | os.PathLike[str]) -> Formula:
                 clause = []
 
     if (found := len(clauses) + bool(clause)) != promised:
-        remedy = (
-            "end each clause with 0, and check that the file is whole" if found < promised else "correct the p line"
-        )
+        if_too_few = "end each clause with 0, and check that the file is whole"
+        remedy = if_too_few if found < promised else "correct the p line"
         raise fault(path, None, f"the p line declares {promised:,} clauses, but there are {found:,}; {remedy}")
     if clause:
         clauses.append(clause)
-        logging.getLogger("jtabu").warning("%s: the last clause has no closing 0; check that the file is whole", path)
+        warn(path, None, "the last clause has no closing 0; check that the file is whole")
     try:
         return Formula(clauses, variables, name=uncompressed(path).stem)
     except InputError as error:

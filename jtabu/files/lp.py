@@ -3,7 +3,6 @@
 HiGHS's reader is not used, as it drops small coefficients and a constraint's constant, and names no line in errors.
 """
 
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from typing import NamedTuple
 
 from jtabu.base.errors import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
-from jtabu.files.text import lines_of, read_text
+from jtabu.files.text import lines_of, read_text, warn
 from jtabu.formulation.polyhedron import require_size
 
 _SECTION = re.compile(
@@ -30,6 +29,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _COMMENT = re.compile(r"\\\*.*?\*\\|\\.*")
+_TURNED = str.maketrans("<>", "><")  # for a relation whose number comes first
 _OPPOSITE = {"lower": "<", "upper": ">"}
 _LOOK_ALIKES = {"\u2212": "-", "\u2013": "-", "\u2264": "<=", "\u2265": ">="}
 
@@ -48,7 +48,7 @@ def read_lp(path: Path) -> MpsProblem:
         problem = reader.problem(path)
     if reader.only_bounded:
         advice = "has a bound, but is in neither the objective nor a constraint; check its spelling"
-        logging.getLogger("jtabu").warning("%s: %s %s", path, reader.only_bounded[0], advice)
+        warn(path, None, f"{reader.only_bounded[0]} {advice}")
     return problem
 
 
@@ -173,7 +173,7 @@ class _Reader(Program):
         if terms:
             limits = [(relation, self._value())]
         else:  # the number comes first, as in 1 <= x + y <= 2
-            limits = [(_turned(relation), constant)]
+            limits = [(relation.translate(_TURNED), constant)]
             terms, constant = self._sum()
             if relation := self._take("relation"):
                 limits.append((relation, self._value()))
@@ -188,7 +188,7 @@ class _Reader(Program):
         limits = []
         if self.next.kind != "name":
             value = self._value()
-            limits.append((_turned(self._need("relation", "<=, >= or =")), value))
+            limits.append((self._need("relation", "<=, >= or =").translate(_TURNED), value))
         name, known = self.next.text, len(self.variables)
         if self._variable() == known:
             self.only_bounded.append(name)
@@ -198,10 +198,6 @@ class _Reader(Program):
             limits.append((self._need("relation", "<=, >=, = or free"), self._value()))
         for side, value in _sides(limits).items():
             self.bound(name, side, value)
-
-
-def _turned(relation: str) -> str:
-    return relation.translate(str.maketrans("<>", "><"))
 
 
 def _sides(limits: list[tuple[str, float]]) -> dict[str, float]:

@@ -3,10 +3,10 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jtabu.base.aliases import PathLike, Unchecked
 from jtabu.base.errors import InputError
 from jtabu.files.ascii_grid import read_ascii_grid
 from jtabu.files.table import Row, read_table
@@ -20,10 +20,16 @@ _TERRAIN_KEYS = ("file", "altitude", "nodata_height")
 _ALIASES = {"r": "radius"} | {f"{word}_{axis}": axis for word in ("centre", "center") for axis in "xy"}
 
 
-def read_mission(path: str | os.PathLike[str]) -> Mission:
-    """The mission that a TOML file describes. The files that it names are found relative to it."""
+def read_mission(path: PathLike) -> Mission:
+    """The mission that a TOML file describes. The files that it names are found relative to it.
+
+    Example:
+        >>> mission = jtabu.read_mission("problems/polygons.toml")
+        >>> len(mission.threats)
+        5
+    """
     file = read_toml(Path(path))
-    given: dict[str, Any] = {"name": file.path.stem} | file.content
+    given: dict[str, Unchecked] = {"name": file.path.stem} | file.content
     if "solvers" in given:
         raise InputError(f"{file.path} lists solvers, so it is a study and not a mission; run it with jtabu compare")
     listed, table, lines = given.get("threats", []), file.path, list[int]()
@@ -40,13 +46,13 @@ def read_mission(path: str | os.PathLike[str]) -> Mission:
                 given["terrain"] = _read_terrain(file.path, given["terrain"])
         return Mission(**given)
     except InputError as error:
-        place: Any = getattr(error, "place", ())
+        place: tuple = getattr(error, "place", ())
         if len(place) > 1 and place[0] == "threats" and lines and place[1] >= len(listed):
             raise fault(table, lines[place[1] - len(listed)], str(error)) from None
         raise file.fault(place, str(error)) from None
 
 
-def _refuse_strays(given: dict[str, Any]) -> None:
+def _refuse_strays(given: dict[str, Unchecked]) -> None:
     """TOML puts a key that follows a heading under that heading, which is easy to overlook."""
     threats = given["threats"] if isinstance(given.get("threats"), list) else []
     sections = [(("terrain",), given.get("terrain")), *((("threats", i), each) for i, each in enumerate(threats))]
@@ -58,7 +64,7 @@ def _refuse_strays(given: dict[str, Any]) -> None:
                 )
 
 
-def _beside(mission: Path, key: str, name: Any) -> Path:
+def _beside(mission: Path, key: str, name: object) -> Path:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"{key} must be a file's name in quotes; got {name!r:.80}")
     if not name.isprintable():
@@ -66,11 +72,11 @@ def _beside(mission: Path, key: str, name: Any) -> Path:
     return mission.parent / os.path.expanduser(name.replace("\\", "/"))
 
 
-def _read_circles(path: Path) -> tuple[list[int], list[dict[str, Any]]]:
+def _read_circles(path: Path) -> tuple[list[int], list[dict[str, Unchecked]]]:
     """Each row's line and its threat."""
     table = read_table(path, most_rows=MOST_THREATS + 100)  # titles and the header count as rows
     columns, rows = table.under_header(("x", "y", "radius"), ("weight",), _ALIASES, labels=("name",))
-    circles: list[dict[str, Any]] = []
+    circles: list[dict[str, Unchecked]] = []
     for row in rows:
         x, y, radius = (table.number(row, columns[name], name) for name in ("x", "y", "radius"))
         weight = table.number(row, columns["weight"], "weight") if row.cell(columns.get("weight")) else None
@@ -89,7 +95,7 @@ def _is_totals(last: Row, numbers: np.ndarray) -> bool:
         return (says_so or len(numbers) > 3) and np.allclose(numbers[:-1].sum(axis=0), numbers[-1], rtol=1e-6, atol=0)
 
 
-def _read_terrain(mission: Path, given: Any) -> dict[str, Any]:
+def _read_terrain(mission: Path, given: Unchecked) -> dict[str, Unchecked]:
     check_keys(given, _TERRAIN_KEYS, ("file", "altitude"))
     with at("file"):
         grid = read_ascii_grid(_beside(mission, "file", given["file"]))

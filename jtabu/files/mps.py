@@ -4,7 +4,6 @@ HiGHS's reader is not used, as it passes over what it does not understand and dr
 Here every line is either part of the problem or an error.
 """
 
-import logging
 import math
 import re
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from pathlib import Path
 
 from jtabu.base.errors import InputError
 from jtabu.files.program import Constraint, MpsProblem, Program, coefficient, not_continuous
-from jtabu.files.text import lines_of, read_text
+from jtabu.files.text import lines_of, read_text, warn
 from jtabu.formulation.polyhedron import require_size
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
@@ -42,8 +41,8 @@ def read_mps(path: Path) -> MpsProblem:
             failures.append((reader.line or math.inf, error))
             continue
         if unused := [row for row, kind in reader.kinds.items() if kind == "N" and row != reader.objective]:
-            advice = "the objective is %s, and the other N rows, such as %s, are not used; OBJNAME picks another"
-            logging.getLogger("jtabu").warning("%s: " + advice, path, reader.objective, unused[0])
+            advice = f"the other N rows, such as {unused[0]}, are not used; OBJNAME picks another"
+            warn(path, None, f"the objective is {reader.objective}, and {advice}")
         return problem
     raise max(failures, key=lambda failure: failure[0])[1]  # the layout that came further is the file's
 

@@ -3,11 +3,11 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 from jtabu.base import checks
+from jtabu.base.aliases import Json
 from jtabu.base.errors import InputError
-from jtabu.files.text import read_text, uncompressed
+from jtabu.files.text import fault, read_text, uncompressed
 from jtabu.formulation.polytope import PolytopeProblem
 
 _MOST_NUMBERS = 10_000_000  # the largest problem has 8 million
@@ -19,7 +19,7 @@ def read_polytope_json(path: Path) -> PolytopeProblem:
     """Minimise x'Qx / 2 + c'x + const. Only `c` is needed; `f_star` and `x_star` are ignored."""
     text = read_text(path)
     if text.count(",") > _MOST_NUMBERS:
-        raise InputError(f"{path}: it holds more than the limit of {_MOST_NUMBERS:,} numbers")
+        raise fault(path, None, f"it holds more than the limit of {_MOST_NUMBERS:,} numbers")
     try:
         return _problem(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float), uncompressed(path).stem)
     except json.JSONDecodeError as error:
@@ -28,12 +28,12 @@ def read_polytope_json(path: Path) -> PolytopeProblem:
             "it must be one {...}, with no comments and no comma after a last item"
         ) from None
     except RecursionError:
-        raise InputError(f"{path}: its lists are nested too deeply; a matrix is a list of lists of numbers") from None
+        raise fault(path, None, "its lists are nested too deeply; a matrix is a list of lists of numbers") from None
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _problem(document: Any, name: str) -> PolytopeProblem:
+def _problem(document: Json, name: str) -> PolytopeProblem:
     if not isinstance(document, dict):
         raise InputError(f"expected one object with keys among {', '.join(_KEYS)}")
     for key in document:
@@ -53,14 +53,14 @@ def _problem(document: Any, name: str) -> PolytopeProblem:
     )
 
 
-def _bounds(document: dict[str, Any], key: str, default: float, n: int) -> list[Any]:
+def _bounds(document: dict[str, Json], key: str, default: float, n: int) -> list[Json]:
     bounds = document.get(key, default)
     if isinstance(bounds, list) and len(bounds) != n:
         raise InputError(f'"{key}" has {len(bounds)} entries and "c" has {n}; give one per variable, null for no bound')
     return bounds if isinstance(bounds, list) else [bounds] * n
 
 
-def _require_numbers(key: str, value: Any) -> None:
+def _require_numbers(key: str, value: Json) -> None:
     for entry in value if isinstance(value, list) else [value]:
         if isinstance(entry, list):
             _require_numbers(key, entry)
@@ -70,8 +70,8 @@ def _require_numbers(key: str, value: Any) -> None:
             raise InputError(f'"{key}" holds null, but it takes numbers; only a bound may be null')
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    document: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    document: dict[str, Json] = {}
     for key, value in pairs:
         if key in document:
             raise InputError(f"the key {key!r} appears twice; keep one")

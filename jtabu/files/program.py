@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jtabu.base.errors import InputError
-from jtabu.files.text import uncompressed
+from jtabu.files.text import uncompressed, warn
 from jtabu.formulation.polyhedron import require_size
 from jtabu.formulation.polytope import PolytopeProblem
 from jtabu.formulation.standard_form import equilibrate
@@ -98,7 +97,7 @@ class Program:
         problem.variables, problem.maximises = list(self.variables), self.maximises
         if _spread(A) > _WIDEST_SPREAD:
             advice = "so the answer may be inexact or wrongly unbounded; drop those that are only rounding, or rescale"
-            logging.getLogger("jtabu").warning("%s: the coefficients differ too widely in size, %s", path, advice)
+            warn(path, None, f"the coefficients differ too widely in size, {advice}")
         return problem
 
     def _range(self, name: str) -> tuple[float, float]:

@@ -5,7 +5,6 @@ import dataclasses
 import difflib
 import functools
 import itertools
-import logging
 import math
 import re
 import unicodedata
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.files.text import as_text, fault, lines_of, read_bytes
+from jtabu.files.text import as_text, fault, lines_of, read_bytes, warn
 from jtabu.files.workbook import is_workbook, sheet_rows
 
 MOST_BYTES = 64_000_000
@@ -74,12 +73,13 @@ class Table:
         is_decimal = self._is_decimal_mark.get("," if "," in text else ".")
         if is_decimal is None:
             decimal, whole = readings
-            raise self.fault(
-                row,
-                f"{name} is {text!r}, which may mean {decimal:g} or {whole:.0f}; "
-                f"write {text}0 for the first or {whole:.0f} for the second",
-            )
+            advice = f"write {text}0 for the first or {whole:.0f} for the second"
+            raise self.fault(row, f"{name} is {text!r}, which may mean {decimal:g} or {whole:.0f}; {advice}")
         return readings[0 if is_decimal else 1]
+
+    def headings(self, row: Row) -> tuple[str, ...]:
+        """A header's cells, without the # that NumPy writes before them."""
+        return row.cells[self.delimiter == " " and row.cells[0] == "#" :]
 
     def under_header(
         self,
@@ -98,11 +98,8 @@ class Table:
         """
         known = [*required, *optional, *labels]
 
-        def headings(row: Row) -> tuple[str, ...]:
-            return row.cells[self.delimiter == " " and row.cells[0] == "#" :]  # as NumPy writes a header
-
         def names_in(row: Row) -> list[str]:
-            spelt = [(column_name(cell), _without_unit(cell)[0]) for cell in headings(row)]
+            spelt = [(column_name(cell), _without_unit(cell)[0]) for cell in self.headings(row)]
             pairs = [[(aliases or {}).get(name, name) for name in pair] for pair in spelt]
             exact = {whole for whole, _ in pairs}
             return [bare if bare in known and bare not in exact else whole for whole, bare in pairs]
@@ -113,18 +110,15 @@ class Table:
         header = max(self.rows[:_SAMPLED_ROWS], key=merit)
         names = names_in(header)
         if missing := [name for name in required if name not in names]:
-            raise self.fault(
-                header,
-                f"the header must name the columns {', '.join(required)}, but {missing[0]!r} is not among "
-                f"{', '.join(header.cells)!r:.120}",
-            )
+            lack = f"{missing[0]!r} is not among {', '.join(header.cells)!r:.120}"
+            raise self.fault(header, f"the header must name the columns {', '.join(required)}, but {lack}")
         absent = [each for each in optional if each not in names]
         for name in names:
             if name in known and names.count(name) > 1:
                 raise self.fault(header, f"two columns stand for {name!r}; remove or rename one")
             if name not in known and any(_resembles(name, each) for each in absent):
                 raise self.fault(header, checks.unknown("column", name, known))
-        self._require_one_unit(header, [headings(header)[names.index(name)] for name in required])
+        self._require_one_unit(header, [self.headings(header)[names.index(name)] for name in required])
         above = (row for row in self.rows if row.line < header.line and not row.cells[0].startswith("#"))
         if data := next((row for row in above if sum(map(is_number, row.cells)) >= max(len(required), 2)), None):
             raise self.fault(data, f"this row of numbers is above the header on line {header.line}; move it below")
@@ -132,8 +126,8 @@ class Table:
         rows = [row for row in self.rows if row.line > header.line and row.cells != header.cells]
         rows, note = without_comments(rows)
         if note:
-            logging.getLogger("jtabu").warning("%s: %s", self.path, note)
-        width = max(i for i, cell in enumerate(headings(header), start=1) if cell)
+            warn(self.path, None, note)
+        width = width_of(self.headings(header))
         if long := next((row for row in rows if any(row.cells[width:])), None):
             advice = f"put quotes round a cell that holds {self.delimiter!r}" if self.delimiter else "add a heading"
             raise self.fault(long, f"this row has more cells than the header's {width}; {advice}")
@@ -226,6 +220,10 @@ def without_comments(rows: Sequence[Row]) -> tuple[list[Row], str]:
     note = f"Skipped line {lines[0]}, which begins with #" if lines else ""
     note += f", and {len(lines) - 1:,} more like it" * (len(lines) > 1) + "." * bool(lines)
     return [row for row in rows if not is_comment(row)], note
+
+
+def width_of(cells: Sequence[str]) -> int:
+    return max((i for i, cell in enumerate(cells, start=1) if cell), default=0)
 
 
 def is_number(text: str) -> bool:

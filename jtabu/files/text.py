@@ -37,6 +37,11 @@ def fault(path: Path, line: int | None, cause: str) -> InputError:
     return InputError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
 
 
+def warn(path: Path, line: int | None, doubt: str) -> None:
+    """Log something in a file that is read, but may not mean what its author meant."""
+    logging.getLogger("jtabu").warning("%s", str(fault(path, line, doubt)))
+
+
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
     """The file's text, unpacked if it is compressed with gzip."""
     return as_text(path, read_bytes(path, most_bytes))
@@ -98,8 +103,7 @@ def _decode(path: Path, data: bytes) -> str:
         if declared:
             raise fault(path, line, f"the text is not valid {declared.upper()}; save the file again as UTF-8") from None
     if b"\0" not in data:
-        advice = "not UTF-8, so read as Windows-1252; if names look wrong, save the file as UTF-8"
-        logging.getLogger("jtabu").warning("%s, line %d: %s", path, line, advice)
+        warn(path, line, "not UTF-8, so read as Windows-1252; if names look wrong, save the file as UTF-8")
     return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)  # so one stray byte spoils no other word
 
 

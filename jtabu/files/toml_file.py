@@ -5,8 +5,8 @@ import re
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.files.text import fault, read_text
 
@@ -24,22 +24,24 @@ _ADVICE = {
     r"=\s*\(": "write a point in square brackets, as in [3, 12]",
 }
 
+Place = tuple[str | int, ...]
+
 
 @dataclasses.dataclass(frozen=True)
 class TomlFile:
     path: Path
     text: str
-    content: dict[str, Any]
+    content: dict[str, Unchecked]
 
-    def fault(self, place: tuple[Any, ...], cause: str) -> InputError:
+    def fault(self, place: Place, cause: str) -> InputError:
         """The error for the entry that the keys and positions in `place` lead to."""
         lines = self._lines()
         return fault(self.path, next((lines[place[:n]] for n in (3, 2, 1) if place[:n] in lines), None), cause)
 
-    def _lines(self) -> dict[tuple[Any, ...], int]:
+    def _lines(self) -> dict[Place, int]:
         """Where each heading and key is, which `tomllib` does not keep."""
-        lines: dict[tuple[Any, ...], int] = {}
-        section: tuple[Any, ...] = ()
+        lines: dict[Place, int] = {}
+        section: Place = ()
         seen: Counter[str] = Counter()
         for number, line in enumerate(self.text.split("\n"), start=1):
             if heading := _HEADING.match(line):

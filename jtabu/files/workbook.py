@@ -2,14 +2,13 @@
 
 import contextlib
 import io
-import logging
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jtabu.base.errors import InputError
-from jtabu.files.text import fault
+from jtabu.files.text import fault, warn
 
 _MOST_UNPACKED_BYTES = 256_000_000
 
@@ -36,7 +35,7 @@ def sheet_rows(path: Path, data: bytes) -> Iterator[list[str]]:
         tables = [sheet for sheet in visible if any(map(_is_record, sheet.values))]
         filled = tables or [sheet for sheet in visible if any(any(row) for row in sheet.values)]
         if len(filled) > 1:
-            logging.getLogger("jtabu").warning("%s: of its sheets, only %r is read", path, filled[0].title)
+            warn(path, None, f"of its sheets, only {filled[0].title!r} is read")
         for sheet in filled[:1]:
             for row, written in zip(sheet.rows, formulas[sheet.title].rows, strict=True):
                 for cell, source in zip(row, written, strict=True):

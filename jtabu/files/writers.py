@@ -1,17 +1,19 @@
-"""Results as CSV and JSON."""
+"""Writing results as CSV and JSON, and texts and figures."""
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from jtabu.base.aliases import Json
 from jtabu.base.atomic import replacing
 from jtabu.batch.meta import plain
 from jtabu.results import tidy
-from jtabu.results.result import Result, Results
-from jtabu.results.sweep_result import Sweep
-from jtabu.results.tidy import write_csv
+from jtabu.results.result import Result, fields_of, run_fields
+from jtabu.results.saved import Field
+from jtabu.results.sweep_result import Outcome, Sweep, runs_of
 
-__all__ = ["as_json", "strict", "write_csv", "write_runs", "write_text"]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def write_text(path: Path, text: str) -> None:
@@ -19,47 +21,45 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="replace"))
 
 
-def write_runs(path: Path, outcome: Results | Sweep) -> None:
+def write_png(path: Path, figure: "Figure") -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=130)
+
+
+def write_runs(path: Path, outcome: Outcome) -> None:
     """One row per run: a sweep's settings, the standard fields, then x1, x2, ...; of a front, only its size."""
-    results = outcome.results if isinstance(outcome, Sweep) else outcome
-    columns = tidy.run_fields(results) | _maximum(results.meta, results.fun)
-    columns |= {} if isinstance(results.x, list) else tidy.numbered("x", results.x)
+    results = runs_of(outcome)
+    columns = run_fields(results) | _maximum(results.meta, results.fun)
+    columns |= {} if results.kind == "pareto" else tidy.numbered("x", results.x)
     if isinstance(outcome, Sweep):
         columns = tidy.labelled(outcome.settings, len(results) // len(outcome.settings), columns)
     tidy.write_columns(path, columns)
 
 
-def as_json(outcome: Results | Sweep, further: dict[str, Any] | None = None) -> dict[str, Any]:
+def as_json(outcome: Outcome, further: dict[str, Json] | None = None) -> dict[str, Json]:
     """Strict JSON, in which a number that is not finite is null."""
 
-    def record(result: Result) -> dict[str, Any]:
-        return _record(result) | _maximum(outcome.meta, result.fun)
+    def record(result: Result) -> dict[str, Json]:
+        fields = {"x": result.x} | fields_of(result) | {"message": result.message} | result.extra
+        return fields | _maximum(outcome.meta, result.fun)
 
     document = {"best": record(outcome.best)}
     if isinstance(outcome, Sweep):
         entries = enumerate(outcome.settings)
         runs = [record(result) | {"settings": settings} for i, settings in entries for result in outcome.at(i)]
         ranking = [{"settings": settings, "median": score} for settings, score in outcome.ranking()]
-        rest: dict[str, Any] = {"best_settings": outcome.best_settings, "ranking": ranking, "runs": runs}
+        rest: dict[str, Json] = {"best_settings": outcome.best_settings, "ranking": ranking, "runs": runs}
     else:
         rest = {"runs": [record(result) for result in outcome]}
     return strict(plain(document | rest | {"meta": outcome.meta} | (further or {})))
 
 
-def _maximum(meta: dict[str, Any], fun: Any) -> dict[str, Any]:
+def _maximum(meta: dict[str, Json], fun: Field) -> dict[str, Json]:
     """For a model that maximises, its own objective: `fun` is the negative, which was minimised."""
     return {"maximum": 0.0 - fun} if meta["problem"].get("maximises") else {}
 
 
-def _fields(result: Result) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in tidy.FIELDS} | {"status": result.status.name.lower()}
-
-
-def _record(result: Result) -> dict[str, Any]:
-    return {"x": result.x} | _fields(result) | {"message": result.message} | result.extra
-
-
-def strict(value: Any) -> Any:
+def strict(value: Json) -> Json:
     if isinstance(value, dict):
         return {key: strict(entry) for key, entry in value.items()}
     if isinstance(value, list):

@@ -1,18 +1,23 @@
 """An antenna array's pattern."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from jtabu.base.errors import InputTypeError
 from jtabu.plots.canvas import axes, literal
 from jtabu.problems.antenna_array import Antenna
 
 
-def pattern(problem: Antenna, x: Any, ax: Axes | None = None) -> Figure:
-    """The pattern of one design, such as a row of a front's `x`, against the desired one, in dB."""
+def pattern(problem: Antenna, x: ArrayLike, ax: Axes | None = None) -> Figure:
+    """The pattern of one design, such as a row of a front's `x`, against the desired one, in dB.
+
+    Example:
+        >>> problem = jtabu.problems.antenna()
+        >>> jtabu.plots.pattern(problem, np.full(problem.n, 0.5)).axes[0].get_ylabel()
+        'dB below the peak'
+    """
     if not isinstance(problem, Antenna):
         raise InputTypeError(f"pattern needs a problem from jtabu.problems.antenna; got {problem!r:.80}")
     (error, sidelobe), u, desired = problem.evaluate(x), problem.directions, problem.desired

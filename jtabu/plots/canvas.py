@@ -1,12 +1,7 @@
 """What all plots share."""
 
-from pathlib import Path
-from typing import Any
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from jtabu.base.atomic import replacing
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.2)) -> tuple[Figure, Axes]:
@@ -18,11 +13,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.2)) -> tuple[Figure,
     return figure, ax
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
-
-
-def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=130)

@@ -7,29 +7,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jtabu.plots.canvas import axes, literal
-from jtabu.results.result import Results, curves_of
-from jtabu.results.statistics import quantile
+from jtabu.results.result import Results, curves_of, title_of
+from jtabu.results.statistics import five_numbers
 
 
 def convergence(results: Results, ax: Axes | None = None) -> Figure:
-    """The best feasible value against evaluations: the median over runs, its quartiles and its range."""
+    """The best feasible value against evaluations: the median over runs, its quartiles and its range.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
+        >>> jtabu.plots.convergence(results).axes[0].get_ylabel()
+        'best value'
+    """
     figure, ax = axes(ax)
     budgets = budgets_for([results])
     curves = curves_of(results, budgets)
-    best, lower, median, upper, worst = (drawable(quantile(curves, share)) for share in np.linspace(0, 1, 5))
+    best, lower, median, upper, worst = drawable(five_numbers(curves))
     if len(results) > 1:
         ax.fill_between(budgets, best, worst, step="post", color="C0", alpha=0.12, lw=0, label="all runs")
         ax.fill_between(budgets, lower, upper, step="post", color="C0", alpha=0.3, lw=0, label="middle half")
         ax.step(budgets, best, where="post", color="C1", lw=1, label="best")
     ax.step(budgets, median, where="post", color="C0", label="median")
-    scale_values(ax, curves)
-    title = (
-        f"{results.meta['solver']} on {results.meta['problem']['name']}, {len(results)} run{'s' * (len(results) > 1)}"
-    )
-    ax.set(xscale="log", xlim=budgets[[0, -1]], xlabel="evaluations", ylabel="best value", title=literal(title))
-    ax.grid(alpha=0.3)
     if len(results) > 1:
         ax.legend(loc="upper right")
+    scale_values(ax, curves)
+    title = f"{title_of(results)}, {len(results)} run{'s' * (len(results) > 1)}"
+    ax.set(xscale="log", xlim=budgets[[0, -1]], xlabel="evaluations", ylabel="best value", title=literal(title))
+    ax.grid(alpha=0.3)
     return figure
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.plots.canvas import axes, literal
 from jtabu.results.front_result import Front, Fronts
+from jtabu.results.result import title_of
 
 _MOST_LINES = 1000  # more take long to draw, and show nothing more
 
@@ -24,6 +25,11 @@ def front(results: Fronts | Front, ax: Axes | None = None, labels: Sequence[str]
         results: What `solve` returned for a `ParetoProblem`, or one run of it.
         ax: Where to draw; by default, a new figure.
         labels: A name for each objective.
+
+    Example:
+        >>> fronts = jtabu.solve(jtabu.problems.zdt(1, n=2), max_evals=200)
+        >>> jtabu.plots.front(fronts, labels=["cost", "risk"]).axes[0].get_xlabel()
+        'cost'
     """
     if not isinstance(results, Fronts | Front):
         raise InputTypeError(f"front plots the results of solving a ParetoProblem; got {type(results).__name__}")
@@ -68,4 +74,4 @@ def _title(results: Fronts | Front, shown: Front) -> str:
     if isinstance(results, Front):
         return points
     runs = f"{len(results)} run{'s' * (len(results) > 1)}"
-    return f"{results.meta['solver']} on {results.meta['problem']['name']}, {runs}: {points}"
+    return f"{title_of(results)}, {runs}: {points}"

@@ -8,12 +8,14 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch, Polygon
+from numpy.typing import ArrayLike
 
+from jtabu.base.aliases import Unchecked
 from jtabu.plots.canvas import axes, literal
 from jtabu.problems.aircraft.alternatives import alternatives
 from jtabu.problems.aircraft.mission import Mission
 from jtabu.problems.aircraft.terrain import Terrain
-from jtabu.results.result import Results
+from jtabu.results.result import Result, Results
 
 _MOST_LABELS = 30
 _MOST_PIXELS = 1200
@@ -21,15 +23,19 @@ _RUNNERS_UP = ("C2", "C4", "C9", "C6")
 _HIGH_GROUND = "#7a5230"
 
 
-def route_map(mission: Mission, routes: Any = None, ax: Axes | None = None) -> Figure:
+def route_map(mission: Mission, routes: Results | Result | ArrayLike | None = None, ax: Axes | None = None) -> Figure:
     """The threats and terrain, with the best route and the runners-up that go another way.
 
     Args:
         mission: The mission.
         routes: What `solve` returned, one run of it, or one route's waypoints. By default, the mission's guess.
         ax: Where to draw.
+
+    Example:
+        >>> mission = jtabu.read_mission("problems/mission1.toml")
+        >>> jtabu.plots.route_map(mission).savefig("map.png")
     """
-    x: Any
+    x: Unchecked
     if isinstance(routes, Results):
         best, *others = alternatives(mission, routes, 1 + len(_RUNNERS_UP)) or [routes.best]
         x, feasible, word = best.x, best.feasible, "best"
@@ -60,7 +66,7 @@ def route_map(mission: Mission, routes: Any = None, ax: Axes | None = None) -> F
     return figure
 
 
-def _draw_terrain(ax: Axes, terrain: Terrain) -> list[Any]:
+def _draw_terrain(ax: Axes, terrain: Terrain) -> list[Patch]:
     (west, south), (east, north) = terrain.corner, terrain.far_corner
     x, y = (np.linspace(*ends, 2 * _MOST_PIXELS + 1)[1::2] for ends in ((west, east), (south, north)))
     ground = terrain.ground(np.stack(np.meshgrid(x, y), axis=-1))
@@ -72,7 +78,7 @@ def _draw_terrain(ax: Axes, terrain: Terrain) -> list[Any]:
     return [Patch(color=_HIGH_GROUND, label=f"ground at {terrain.altitude:g} or above{unknown}")]
 
 
-def _draw_threats(ax: Axes, mission: Mission) -> list[Any]:
+def _draw_threats(ax: Axes, mission: Mission) -> list[Patch]:
     keys = []
     for crossable, colour, label in ((False, "C3", "must be avoided"), (True, "C1", "may be crossed")):
         threats = [threat for threat in mission.threats if (threat.weight is not None) == crossable]

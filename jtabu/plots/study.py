@@ -8,8 +8,9 @@ from matplotlib.lines import Line2D
 from jtabu.base.markup import one_line
 from jtabu.plots.canvas import literal
 from jtabu.plots.curves import budgets_for, drawable, scale_values
-from jtabu.results.result import Results, curves_of, times_to, times_to_success
-from jtabu.results.statistics import quantile
+from jtabu.results.result import curves_of, times_to, times_to_success
+from jtabu.results.standing import Standing
+from jtabu.results.statistics import five_numbers, quantile
 from jtabu.results.study_result import Study
 
 _DASHES = ("-", "--", "-.", ":")
@@ -18,20 +19,27 @@ _LEGEND_LETTERS = 125
 
 
 def comparison(study: Study, problem: str) -> Figure:
-    """Convergence bands, run-time distributions and box plots; for several objectives, fronts and box plots."""
-    cells, scores = study.on(problem), study.scores(problem)
+    """Convergence bands, run-time distributions and box plots; for several objectives, fronts and box plots.
+
+    Example:
+        >>> study = jtabu.compare({"branin": jtabu.problems.branin()}, ["monte-carlo"], runs=4, max_evals=1000)
+        >>> len(jtabu.plots.comparison(study, "branin").axes)
+        3
+    """
+    standing = study._standing(problem)
+    cells = standing.results
     styles = {name: {"color": f"C{i % 10}", "ls": _DASHES[i % 4]} for i, name in enumerate(study.solvers)}
-    target, fronts = study.meta["problems"][problem]["target"], study.reference(problem) is not None
     labels = [f"{i}: {_shown(name)}" for i, name in enumerate(cells, start=1)]
     across = max(1, _LEGEND_LETTERS // (8 + max(map(len, labels), default=0)))
     figure = Figure(figsize=(11, 3.6 + 0.22 * -(-len(cells) // across)), layout="constrained")
-    *panels, boxes = figure.subplots(1, 2 if fronts else 3)
-    if fronts:
-        _fronts(panels[0], cells, scores, styles)
+    *panels, boxes = figure.subplots(1, 2 if standing.fronts else 3)
+    if standing.fronts:
+        _fronts(panels[0], standing, styles)
     else:
-        _bands(panels[0], cells, styles, target)
-        _run_times(panels[1], cells, scores, styles, target, study._seeks_roots(problem))
-    _boxes(boxes, scores, styles, "estimated " * study._estimates(problem) + "hypervolume" if fronts else "final value")
+        budgets = budgets_for(list(cells.values()))
+        _bands(panels[0], standing, styles, budgets)
+        _run_times(panels[1], standing, styles, budgets[-1])
+    _boxes(boxes, standing.scores, styles, standing.score_name if standing.fronts else "final value")
     for ax in figure.axes:
         ax.grid(alpha=0.3)
     handles = [Line2D([], [], color=styles[name]["color"], ls=styles[name]["ls"]) for name in cells]
@@ -44,36 +52,24 @@ def _shown(name: str) -> str:
     return literal(one_line(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 3]}..."))
 
 
-def _budgets(cells: dict[str, Results]) -> np.ndarray:
-    return budgets_for(list(cells.values()))
-
-
-def _bands(ax: Axes, cells: dict[str, Results], styles: dict[str, dict], target: float | None) -> None:
-    budgets, drawn = _budgets(cells), [np.zeros(0)]
-    for name, results in cells.items():
-        curves = curves_of(results, budgets)
-        lower, median, upper = (drawable(quantile(curves, share)) for share in (0.25, 0.5, 0.75))
+def _bands(ax: Axes, standing: Standing, styles: dict[str, dict], budgets: np.ndarray) -> None:
+    drawn = [np.zeros(0)]
+    for name, results in standing.results.items():
+        _, lower, median, upper, _ = drawable(five_numbers(curves_of(results, budgets)))
         ax.fill_between(budgets, lower, upper, step="post", color=styles[name]["color"], alpha=0.18, lw=0)
         ax.step(budgets, median, where="post", **styles[name])
         drawn += [lower, median, upper]
-    if target is not None:
-        ax.axhline(target, color="0.3", lw=0.7)
+    if standing.target is not None:
+        ax.axhline(standing.target, color="0.3", lw=0.7)
     scale_values(ax, np.concatenate(drawn))
     ax.set(xscale="log", xlim=budgets[[0, -1]], xlabel="evaluations", ylabel="best value: median and quartiles")
 
 
-def _run_times(
-    ax: Axes,
-    cells: dict[str, Results],
-    scores: dict[str, np.ndarray],
-    styles: dict[str, dict],
-    target: float | None,
-    roots: bool,
-) -> None:
+def _run_times(ax: Axes, standing: Standing, styles: dict[str, dict], last: float) -> None:
     """Without a target, runs are timed to a system's root, or else to the best of the solvers' medians."""
-    level = min((quantile(each, 0.5) for each in scores.values()), default=np.inf) if target is None else target
-    last = _budgets(cells)[-1]
-    for name, results in cells.items():
+    target, roots, scores = standing.target, standing.roots, standing.scores
+    level = min((float(quantile(each, 0.5)) for each in scores.values()), default=np.inf) if target is None else target
+    for name, results in standing.results.items():
         times = np.sort(times_to_success(results) if roots else times_to(results, min(level, np.finfo(float).max)))
         edges = np.concatenate([[1], times[np.isfinite(times)], [last]])
         ax.step(edges, np.searchsorted(times, edges, side="right") / len(times), where="post", **styles[name])
@@ -90,7 +86,7 @@ def _boxes(ax: Axes, scores: dict[str, np.ndarray], styles: dict[str, dict], lab
         finite = values[np.isfinite(values)]
         ticks.append(f"{place}" + f"\n{len(values) - len(finite)} failed" * (len(finite) < len(values)))
         if finite.size:
-            q1, median, q3 = drawable(np.array([quantile(values, share) for share in (0.25, 0.5, 0.75)]))
+            _, q1, median, q3, _ = drawable(five_numbers(values))
             box = {"q1": q1, "med": median, "q3": q3, "whislo": finite.min(), "whishi": finite.max()}
             line = {"color": styles[name]["color"]}
             parts = dict.fromkeys(("boxprops", "whiskerprops", "capprops"), line) | {"medianprops": line | {"lw": 2}}
@@ -102,9 +98,9 @@ def _boxes(ax: Axes, scores: dict[str, np.ndarray], styles: dict[str, dict], lab
     ax.set(xlim=(0.4, len(ticks) + 0.6), xlabel="number in the legend", ylabel=label)
 
 
-def _fronts(ax: Axes, cells: dict[str, Results], scores: dict[str, np.ndarray], styles: dict[str, dict]) -> None:
-    for name, results in cells.items():
-        middle = results[int(np.argsort(scores[name], kind="stable")[len(results) // 2])]
+def _fronts(ax: Axes, standing: Standing, styles: dict[str, dict]) -> None:
+    for name, results in standing.results.items():
+        middle = results[int(np.argsort(standing.scores[name], kind="stable")[len(results) // 2])]
         if middle.success:
             ax.scatter(middle.fun[:, 0], middle.fun[:, 1], s=10, color=styles[name]["color"])
     ax.set(xlabel="$f_1$", ylabel="$f_2$", title="the front of the median run")

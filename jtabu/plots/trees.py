@@ -1,10 +1,6 @@
 """A drawing of a decision tree."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jtabu.plots.canvas import axes, literal
@@ -14,15 +10,10 @@ _MOST_TERMS = 14
 _LONGEST_LINE = 32
 
 
-def tree(classifier: Any, X: Any, y: Any, names: Sequence[str] | None = None, ax: Axes | None = None) -> Figure:
-    """A fitted `GlobalTreeClassifier`: each decision's test, and how the rows of X and y fall into its leaves."""
-    X = np.asarray(X, float)
-    numbered = [f"x{i + 1}" for i in range(X.shape[1])]
-    told = Description(
-        classifier, X, np.asarray(y), getattr(classifier, "feature_names_in_", numbered) if names is None else names
-    )
-    depth, lines = told.decisions.bit_length(), min(X.shape[1], _MOST_TERMS + 1) + 1
-    figure, ax = axes(ax, (1.5 * 2**depth + 1, (0.15 * lines + 0.8) * depth + 1))
+def tree(told: Description) -> Figure:
+    """Each decision's test, and how the rows fall into the leaves."""
+    depth, lines = told.decisions.bit_length(), min(len(told.names), _MOST_TERMS + 1) + 1
+    figure, ax = axes(None, (1.5 * 2**depth + 1, (0.15 * lines + 0.8) * depth + 1))
 
     def place(node: int) -> tuple[float, float]:
         level = (node + 1).bit_length() - 1

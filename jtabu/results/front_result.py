@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jtabu.base.aliases import Json
 from jtabu.base.errors import InputError
 from jtabu.results import indicators
-from jtabu.results.result import Columns, Result, Results
+from jtabu.results.result import Columns, Result, Results, title_of
+from jtabu.results.saved import Field
 from jtabu.results.sweep_result import Sweep
 
 _PER_POINT = ("x", "fun", "violations")
@@ -27,29 +29,29 @@ class Front(Result):
     reference: tuple[float, ...] | None = dataclasses.field(default=None, repr=False)
     """The problem's reference point, if it has one."""
 
-    def hypervolume(self, reference: Any = None) -> float:
+    def hypervolume(self, reference: ArrayLike | None = None) -> float:
         """The volume that the front dominates up to `reference`, by default the problem's. 0 if it is infeasible.
 
         With many objectives it may be an estimate, the same at each call; `hypervolume_is_estimate` tells.
         """
-        if reference is None and self.reference is None:
+        reference = self.reference if reference is None else reference
+        if reference is None:
             raise InputError(
                 "this problem has no reference point; pass one, with the worst useful value of each objective"
             )
-        return indicators.hypervolume(self._feasible_fun, self.reference if reference is None else reference)
+        return indicators.hypervolume(self._feasible_fun, reference)
 
     @property
     def hypervolume_is_estimate(self) -> bool:
         """Whether this front has too many points and objectives for an exact hypervolume."""
         return indicators.is_estimated(self._feasible_fun)
 
-    def igd(self, true_front: Any) -> float:
+    def igd(self, true_front: "Front | ArrayLike") -> float:
         """The mean distance from each row of `true_front` to this front. +inf if it is infeasible."""
-        return indicators.igd(
-            self._feasible_fun, true_front._feasible_fun if isinstance(true_front, Front) else true_front
-        )
+        points = true_front._feasible_fun if isinstance(true_front, Front) else true_front
+        return indicators.igd(self._feasible_fun, points)
 
-    def dominated_by(self, other: Any) -> int:
+    def dominated_by(self, other: "Front | ArrayLike") -> int:
         """How many of these points some point of `other` dominates. `other` is a front, or rows of objectives."""
         ours, theirs = (getattr(front, "_shortfall", 0) for front in (self, other))
         count = indicators.dominated_count(self.fun, other.fun if isinstance(other, Front) else other)
@@ -67,13 +69,13 @@ class Front(Result):
 class Fronts(Results):
     """The fronts of many runs. `x`, `fun` and `violations` are lists, and `best` is the merged front."""
 
-    def __init__(self, columns: Columns, meta: dict[str, Any]) -> None:
+    def __init__(self, columns: Columns, meta: dict[str, Json]) -> None:
         held = [np.isfinite(fun[:, 0]) for fun in columns["fun"]]
         unpadded = {name: [rows[kept] for rows, kept in zip(columns[name], held, strict=True)] for name in _PER_POINT}
         largest = np.array([rows.max(initial=0) for rows in unpadded["violations"]], columns["maxcv"].dtype)
         super().__init__(columns | unpadded | {"maxcv": largest}, meta)
 
-    def _single(self, **fields: Any) -> Front:
+    def _single(self, **fields: Field) -> Front:
         given = self.meta["problem"]["reference"]
         return Front(**fields, reference=given and tuple(given))
 
@@ -84,7 +86,7 @@ class Fronts(Results):
             return np.array(given)
         return indicators.reference_beyond(np.concatenate([front._feasible_fun for front in self], dtype=float))
 
-    def hypervolume(self, reference: Any = None) -> np.ndarray:
+    def hypervolume(self, reference: ArrayLike | None = None) -> np.ndarray:
         """Each run's hypervolume, by default up to `self.reference`."""
         reference = self.reference if reference is None else reference
         key = repr(np.asarray(reference, object).tolist())
@@ -102,7 +104,7 @@ class Fronts(Results):
         """Whether any run's hypervolume is an estimate."""
         return any(map(indicators.is_estimated, itertools.compress(self.fun, self.feasible)))
 
-    def igd(self, true_front: Any) -> np.ndarray:
+    def igd(self, true_front: "Front | ArrayLike") -> np.ndarray:
         """Each run's inverted generational distance."""
         return np.array([front.igd(true_front) for front in self])
 
@@ -138,7 +140,7 @@ class Fronts(Results):
 
     def __repr__(self) -> str:
         merged = f", {len(self.best.x)} points in the merged front" if len(self) else ""
-        return f"<Fronts: {len(self)} runs of {self.meta['solver']} on {self.meta['problem']['name']}{merged}>"
+        return f"<Fronts: {len(self)} runs of {title_of(self)}{merged}>"
 
 
 class FrontSweep(Sweep):
@@ -152,29 +154,28 @@ class FrontSweep(Sweep):
         """What `scores` measures, in words."""
         return "estimated " * self.results.hypervolume_is_estimate + "hypervolume"
 
-    def hypervolume(self, reference: Any = None) -> np.ndarray:
+    def hypervolume(self, reference: ArrayLike | None = None) -> np.ndarray:
         """Each run's hypervolume, with one axis per key, then runs."""
         return self.results.hypervolume(reference).reshape(*self.shape, -1)
 
-    def igd(self, true_front: Any) -> np.ndarray:
+    def igd(self, true_front: "Front | ArrayLike") -> np.ndarray:
         """Each run's inverted generational distance, with one axis per key, then runs."""
         return self.results.igd(true_front).reshape(*self.shape, -1)
 
-    def scores(self, statistic: Callable[[np.ndarray], Any] = np.median) -> np.ndarray:
-        """The statistic of each setting's hypervolumes, in the sweep's shape. An infeasible run counts as 0."""
-        return np.apply_along_axis(statistic, -1, self.hypervolume()).astype(float)
+    def _run_scores(self) -> np.ndarray:
+        return self.results.hypervolume().reshape(-1, self._runs)
 
     @property
-    def best_settings(self) -> dict[str, Any]:
+    def best_settings(self) -> dict[str, Json]:
         """The swept values with the highest median hypervolume."""
         return self.ranking()[0][0]
 
 
-def results_of(columns: Columns, meta: dict[str, Any]) -> Results:
+def results_of(columns: Columns, meta: dict[str, Json]) -> Results:
     """The kind of results that suits the problem."""
     return (Fronts if meta["problem"]["kind"] == "pareto" else Results)(columns, meta)
 
 
 def sweep_of(results: Results) -> Sweep:
     """The kind of sweep that suits the results."""
-    return (FrontSweep if isinstance(results, Fronts) else Sweep)(results)
+    return (FrontSweep if results.kind == "pareto" else Sweep)(results)

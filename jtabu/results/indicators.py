@@ -1,12 +1,11 @@
 """Measures of fronts. moocore is imported on first use, so that scalar searches never load it."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtabu.base.errors import InputError
 
-_MARGIN = 0.1
+_MARGIN = 0.1  # of each objective's range, between its worst value and the reference point
 # The most points for an exact hypervolume, by objectives: its cost grows about as points ** (objectives / 2).
 _MOST_EXACT = {4: 20_000, 5: 3000, 6: 400, 7: 150, 8: 70, 9: 45, 10: 35, 11: 25, 12: 20}
 _ALWAYS_EXACT = 12
@@ -23,7 +22,7 @@ def is_estimated(front: np.ndarray) -> bool:
     return objectives > 3 and points > _MOST_EXACT.get(objectives, _ALWAYS_EXACT)
 
 
-def hypervolume(front: np.ndarray, reference: Any) -> float:
+def hypervolume(front: np.ndarray, reference: ArrayLike) -> float:
     import moocore
 
     point = _rows("reference", reference, front.shape[1])
@@ -52,7 +51,7 @@ def _union_of(boxes: np.ndarray) -> float:
     return float(volumes.sum() * np.mean([1 / np.all(draw <= boxes, axis=1).sum() for draw in draws]))
 
 
-def igd(front: np.ndarray, true_front: Any) -> float:
+def igd(front: np.ndarray, true_front: ArrayLike) -> float:
     import moocore
 
     points = _rows("true_front", true_front, front.shape[1])
@@ -61,7 +60,7 @@ def igd(front: np.ndarray, true_front: Any) -> float:
     return float(moocore.igd(front, ref=points)) if len(front) else np.inf
 
 
-def dominated_count(front: np.ndarray, rivals: Any) -> int:
+def dominated_count(front: np.ndarray, rivals: ArrayLike) -> int:
     rivals = _rows("the other front", rivals, front.shape[1])
     return sum(bool(np.any(np.all(rivals <= point, axis=1) & np.any(rivals < point, axis=1))) for point in front)
 
@@ -82,7 +81,7 @@ def reference_beyond(points: np.ndarray) -> np.ndarray:
     return points.max(axis=0) + np.where(extent > 0, _MARGIN * extent, 1)
 
 
-def _rows(name: str, given: Any, objectives: int) -> np.ndarray:
+def _rows(name: str, given: ArrayLike, objectives: int) -> np.ndarray:
     rule = f"{name} needs {objectives} finite numbers for each point, one per objective; got {given!r:.80}"
     try:
         rows = np.array(given, float, ndmin=2)

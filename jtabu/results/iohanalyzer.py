@@ -6,15 +6,14 @@ run gets a row at every count. The columns have its own names, in the order that
 
 import numpy as np
 
-from jtabu.results.result import Results, curves_of
-from jtabu.results.tidy import Tidy
+from jtabu.results.result import Columns, Results, curves_of
 from jtabu.search.history import slot_ends
 
 
-def iohanalyzer_columns(cells: dict[tuple[str, str], Results]) -> Tidy:
-    columns: Tidy = {name: [] for name in ("neval", "fval", "fname", "algname", "dim", "run")}
+def iohanalyzer_columns(cells: dict[tuple[str, str], Results]) -> Columns:
+    columns: Columns = {name: [] for name in ("neval", "fval", "fname", "algname", "dim", "run")}
     for (problem, solver), results in cells.items():
-        if results.meta["problem"]["kind"] == "pareto":
+        if results.kind == "pareto":
             continue
         budgets = slot_ends(max(1, results.nfev.max()))
         values, dimension = curves_of(results, budgets).ravel(), len(results.meta["problem"]["bounds"])

@@ -1,10 +1,12 @@
 """Results from the parts of a saved file, checked so that a damaged one is refused when it is opened."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from types import UnionType
 
 import numpy as np
 
+from jtabu.base.aliases import Json
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.results.front_result import results_of, sweep_of
@@ -21,7 +23,7 @@ _ENTRIES = {
 }
 _OF_FRONTS = {"fun": ("f", 2), "x": ("f", 2), "violations": ("f", 1)}
 _META = {"seed": int, "dtype": str, "versions": dict}
-_PROBLEM = {"name": str, "kind": str, "bounds": list, "constraint_tol": int | float}
+_PROBLEM: dict[str, type | UnionType] = {"name": str, "kind": str, "bounds": list, "constraint_tol": int | float}
 
 
 def restore(name: str, saved: Saved) -> Results | Sweep | Study:
@@ -63,7 +65,7 @@ def _check(results: Results) -> None:
         _require((isinstance(column, list) or column.ndim) and len(column) == runs, f"{name!r} has not one row per run")
     if not runs:
         return
-    for name, (kinds, axes) in (_ENTRIES | (_OF_FRONTS if problem["kind"] == "pareto" else {})).items():
+    for name, (kinds, axes) in (_ENTRIES | (_OF_FRONTS if results.kind == "pareto" else {})).items():
         first = np.asarray(columns[name][0])
         _require(first.dtype.kind in kinds and first.ndim == axes, f"{name!r} has the wrong type or shape")
     _require(np.shape(problem["bounds"]) == (columns["x"][0].shape[-1], 2), "'x' does not match the bounds")
@@ -71,7 +73,7 @@ def _check(results: Results) -> None:
     _require(np.isin(columns["status"], list(Status)).all(), "'status' holds an unknown number")
 
 
-def _require_types(entries: dict[str, Any], types: dict[str, Any]) -> None:
+def _require_types(entries: dict[str, Json], types: Mapping[str, type | UnionType]) -> None:
     for key, kind in types.items():
         _require(isinstance(entries[key], kind), f"{key!r} in its header has the wrong type")
 

@@ -2,29 +2,36 @@
 
 import dataclasses
 import operator
-import os
 from collections.abc import Iterator, Sequence
 from typing import Any, overload
 
 import numpy as np
 
 from jtabu.base import checks
-from jtabu.base.aliases import Kind
+from jtabu.base.aliases import Json, Kind, PathLike, Unchecked
 from jtabu.base.status import Status
 from jtabu.results import saved, tidy
+from jtabu.results.saved import Columns, Field
 from jtabu.search.history import History
 
-Columns = dict[str, Any]
-"""One entry per run under each name: an array with runs first, or a list where runs differ in length."""
+FIELDS = ("run", "seed", "fun", "maxcv", "feasible", "success", "status", "nfev", "njev", "nit")
+"""What every table shows of a run."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result(tidy.Tabular):
-    """One run, with SciPy's field names. What a solver reports beyond them is in `extra`, and also an attribute."""
+    """One run, with SciPy's field names. What a solver reports beyond them is in `extra`, and also an attribute.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
+        >>> run = results[2]
+        >>> run.run, run.nfev, run.success, run.x.shape
+        (2, 1000, True, (2,))
+    """
 
     x: np.ndarray
     """The best point evaluated."""
-    fun: Any
+    fun: Field
     """The objective at `x`; +inf if no point gave a finite value."""
     nfev: int
     """Evaluations of the objective, one for each derivative included."""
@@ -46,7 +53,7 @@ class Result(tidy.Tabular):
     """The run's number: `solve(..., seed=r.seed, runs=[r.run])` repeats it."""
     history: History = dataclasses.field(repr=False)
     """How the best value fell."""
-    extra: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    extra: dict[str, Field] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def message(self) -> str:
@@ -64,7 +71,7 @@ class Result(tidy.Tabular):
             lack = "No root was confirmed." + f" {lack}" * (self.maxcv > 0)
         return f"{self.status.message} {lack}"
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Field:
         try:
             return self.__dict__["extra"][name]
         except KeyError:
@@ -72,9 +79,7 @@ class Result(tidy.Tabular):
 
     def _tidy(self) -> tidy.Tidy:
         x = np.atleast_2d(self.x)
-        fields = {name: getattr(self, name) for name in tidy.FIELDS}
-        fields["status"] = self.status.name.lower()
-        objectives = {}
+        fields, objectives = fields_of(self), {}
         if self.x.ndim == 2:
             objectives = tidy.numbered("f", fields.pop("fun"))
             fields |= {"run": self.extra.get("found_by", self.run), "maxcv": self.violations}
@@ -90,10 +95,17 @@ class Results(Sequence[Result], tidy.Tabular):
     Attributes:
         meta: The problem's name and bounds, the solver and its settings, the seed, the limits and the
             library versions, as plain data.
+
+    Example:
+        >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
+        >>> len(results), results.x.shape
+        (4, (4, 2))
+        >>> bool(results.best.fun == results.fun.min())
+        True
     """
 
-    x: Any
-    fun: Any
+    x: Field
+    fun: Field
     nfev: np.ndarray
     njev: np.ndarray
     nit: np.ndarray
@@ -103,10 +115,10 @@ class Results(Sequence[Result], tidy.Tabular):
     maxcv: np.ndarray
     run: np.ndarray
 
-    def __init__(self, columns: Columns, meta: dict[str, Any]) -> None:
+    def __init__(self, columns: Columns, meta: dict[str, Json]) -> None:
         self._columns, self.meta = columns, meta
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Field:
         try:
             return self.__dict__["_columns"][name]
         except KeyError:
@@ -125,7 +137,7 @@ class Results(Sequence[Result], tidy.Tabular):
     def __getitem__(self, index: int) -> Result: ...
     @overload
     def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> "Results": ...
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Unchecked) -> "Result | Results":
         if isinstance(index, slice) or np.ndim(index) == 1:
             rows = np.arange(len(self))[index]
             return type(self)({name: take(column, rows) for name, column in self._columns.items()}, self.meta)
@@ -136,7 +148,7 @@ class Results(Sequence[Result], tidy.Tabular):
         extra = {name: row.pop(name) for name in list(row) if name not in _STANDARD}
         return self._single(**row, extra=extra)
 
-    def _single(self, **fields: Any) -> Result:
+    def _single(self, **fields: Field) -> Result:
         return Result(**fields)
 
     @property
@@ -162,7 +174,7 @@ class Results(Sequence[Result], tidy.Tabular):
     @property
     def order(self) -> np.ndarray:
         """The runs' positions, best first: feasible ones by `fun`, then the others by their violation."""
-        violation = self.meta["problem"]["kind"] == "system" or self.maxcv  # a system's `fun` measures it
+        violation = self.kind == "system" or self.maxcv  # a system's `fun` measures it
         return np.lexsort((self.fun, np.where(self.feasible, 0, violation), ~np.isfinite(self.fun)))
 
     @property
@@ -184,24 +196,37 @@ class Results(Sequence[Result], tidy.Tabular):
                 kept.append(i)
         return self[np.array(kept, int)]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write these results to `path`, atomically, for `jtabu.load`."""
         saved.write(path, "results", self._columns, self.meta)
 
     def _tidy(self) -> tidy.Tidy:
-        if self.meta["problem"]["kind"] != "pareto":
-            return tidy.run_fields(self) | tidy.numbered("x", self.x)
+        if self.kind != "pareto":
+            return run_fields(self) | tidy.numbered("x", self.x)
         fronts = [front._tidy() for front in self]
         return {name: np.concatenate([front[name] for front in fronts]) for name in (fronts[0] if fronts else ())}
 
     def __repr__(self) -> str:
         best = f", best {self.best.fun:.6g}" if len(self) else ""
-        return f"<Results: {len(self)} runs of {self.meta['solver']} on {self.meta['problem']['name']}{best}>"
+        return f"<Results: {len(self)} runs of {title_of(self)}{best}>"
 
 
-def sought_roots(results: Results) -> bool:
-    """Whether success meant a checked root, of which the merit alone says nothing."""
-    return results.meta["problem"]["kind"] == "system" and results.meta["limits"]["target"] is None
+def title_of(results: Results) -> str:
+    return f"{results.meta['solver']} on {results.meta['problem']['name']}"
+
+
+def fields_of(result: Result) -> dict[str, Field]:
+    return {name: getattr(result, name) for name in FIELDS} | {"status": result.status.name.lower()}
+
+
+def run_fields(results: Results) -> Columns:
+    """The standard fields of each run. A front's size stands in for its `fun`."""
+    columns = {name: getattr(results, name) for name in FIELDS}
+    columns["seed"] = np.full(len(results), results.seed)
+    columns["status"] = np.array([Status(code).name.lower() for code in results.status], object)
+    if results.kind == "pareto":
+        columns["points"] = np.array([len(front) for front in columns.pop("fun")], int)
+    return columns
 
 
 def final_values(results: Results) -> np.ndarray:
@@ -210,12 +235,13 @@ def final_values(results: Results) -> np.ndarray:
     A checked root counts as 0, so that rounding in large rows never ranks it behind a flat tail.
     """
     values = _usable_values(results)
-    return np.where(results.success, 0, np.maximum(values, np.finfo(float).tiny)) if sought_roots(results) else values
+    seeks_roots = results.kind == "system" and results.meta["limits"]["target"] is None
+    return np.where(results.success, 0, np.maximum(values, np.finfo(float).tiny)) if seeks_roots else values
 
 
 def _usable_values(results: Results) -> np.ndarray:
     failed = np.isin(results.status, [status for status in Status if status.is_failure])
-    counts = (results.feasible | (results.meta["problem"]["kind"] == "system")) & ~failed
+    counts = (results.feasible | (results.kind == "system")) & ~failed
     return np.where(counts, results.fun, np.inf).astype(float)
 
 
@@ -238,17 +264,17 @@ def times_to_success(results: Results) -> np.ndarray:
 
 def _descents(results: Results) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each run's counts and feasible values, which end at its final value. A run with none has no descent."""
-    problem = results.meta["problem"]
+    tolerance = results.meta["problem"]["constraint_tol"]
     for history, final, spent in zip(results.history, _usable_values(results), results.nfev, strict=True):
-        counts = ((history.maxcv <= problem["constraint_tol"]) | (problem["kind"] == "system")) & (final < np.inf)
+        counts = ((history.maxcv <= tolerance) | (results.kind == "system")) & (final < np.inf)
         yield np.append(history.nfev[counts], spent), np.append(history.fun[counts], final)
 
 
-def take(column: Any, rows: Any) -> Any:
+def take(column: Field, rows: Sequence[int] | np.ndarray) -> Field:
     return [column[i] for i in rows] if isinstance(column, list) else column[rows]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Field) -> Field:
     return value.item() if np.ndim(value) == 0 else np.array(value)
 
 
@@ -257,8 +283,17 @@ def _history(rows: np.ndarray) -> History:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a search. `results` holds what the call would have returned, as far as it came."""
+    """Ctrl-C during a search. `results` holds what the call would have returned, as far as it came.
 
-    def __init__(self, results: Any) -> None:
+    Example:
+        >>> try:
+        ...     results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
+        ... except jtabu.Interrupted as interruption:
+        ...     results = interruption.results
+        >>> len(results)
+        4
+    """
+
+    def __init__(self, results: object) -> None:
         super().__init__("the search was interrupted; the best so far is in this exception's `results`")
-        self.results = results
+        self.results: Any = results  # a `Results`, a `Sweep` or a `Study`, as the call was

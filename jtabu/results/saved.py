@@ -2,10 +2,11 @@
 
 import json
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from jtabu.base.aliases import Json, PathLike
 from jtabu.base.atomic import replacing
 from jtabu.base.errors import InputError
 
@@ -13,16 +14,22 @@ FORMAT, VERSION = "jtabu", 1
 OF_CHECKPOINT = "checkpoint."  # the start of the names of a checkpoint's own entries
 _LENGTHS = ".lengths"
 
+Field: TypeAlias = Any
+"""A field of a result. It is a number, a text, an array or a list, as its name and the problem's kind decide."""
+
+Columns = dict[str, Field]
+"""One entry per run under each name: an array with runs first, or a list where runs differ in length."""
+
 
 class Saved(NamedTuple):
     content: str
-    columns: dict[str, Any]
-    meta: dict[str, Any]
+    columns: Columns
+    meta: dict[str, Json]
 
 
-def write(path: str | os.PathLike[str], content: str, columns: dict[str, Any], meta: dict[str, Any]) -> None:
+def write(path: PathLike, content: str, columns: Columns, meta: dict[str, Json]) -> None:
     header = {"format": FORMAT, "version": VERSION, "content": content, "meta": meta}
-    arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
+    arrays: Columns = {"header": np.array(json.dumps(header))}
     for name, column in columns.items():
         if isinstance(column, list):
             arrays[name] = np.concatenate(column) if column else np.zeros(0)
@@ -35,18 +42,8 @@ def write(path: str | os.PathLike[str], content: str, columns: dict[str, Any], m
         save(file, allow_pickle=False, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> Saved:
+def read(path: PathLike, *, with_columns: bool = True) -> Saved:
     """Raises `OSError` if the file cannot be opened, and `InputError` if it is not ours, is damaged or is too new."""
-    return _read(path, with_columns=True)
-
-
-def read_header(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
-    """The `content` and the `meta` alone."""
-    content, _, meta = _read(path, with_columns=False)
-    return content, meta
-
-
-def _read(path: str | os.PathLike[str], *, with_columns: bool) -> Saved:
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as file:
         try:
@@ -67,12 +64,12 @@ def _read(path: str | os.PathLike[str], *, with_columns: bool) -> Saved:
     raise InputError(f"{name} has format version {version}, and this jtabu reads up to {VERSION}; upgrade jtabu")
 
 
-def results_in(stored: dict[str, Any]) -> dict[str, Any]:
+def results_in(stored: Columns) -> Columns:
     """The columns of the runs that a checkpoint had begun."""
     return {name: column for name, column in stored.items() if not name.startswith(OF_CHECKPOINT)}
 
 
-def _split_lists(arrays: dict[str, Any]) -> dict[str, Any]:
+def _split_lists(arrays: Columns) -> Columns:
     for name in [name for name in arrays if name.endswith(_LENGTHS)]:
         lengths, column = arrays.pop(name), name.removesuffix(_LENGTHS)
         if np.any(lengths < 0) or lengths.sum() != len(arrays[column]):

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 CONFIDENCE = 0.95
 
 
-def quantile(values: Any, share: float) -> Any:
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
     """NumPy's linear quantile along the first axis, but +inf where NumPy would interpolate it to NaN."""
     ordered, place = np.sort(np.asarray(values, float), axis=0), share * (len(values) - 1)
     low, high = ordered[math.floor(place)], ordered[math.ceil(place)]
     with np.errstate(invalid="ignore"):
         return np.where(low == high, low, low + place % 1 * (high - low))[()]
+
+
+def five_numbers(values: np.ndarray) -> np.ndarray:
+    """The least, the three quartiles and the greatest, along the first axis."""
+    return np.array([quantile(values, share) for share in (0, 0.25, 0.5, 0.75, 1)])
 
 
 def success_interval(successes: int, runs: int) -> tuple[float, float]:

@@ -1,15 +1,12 @@
 """A study's statistics, rounded and worded for people."""
 
-import collections
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from jtabu.base.markup import Table, short
-
-if TYPE_CHECKING:
-    from jtabu.results.study_result import Study
+from jtabu.results.standing import Row, Standing
 
 _LEGEND = {
     "IQR": "IQR: the distance between the quartiles.",
@@ -22,20 +19,20 @@ _LEGEND = {
 }
 
 
-def describe(study: "Study") -> tuple[list[Table], list[str]]:
-    """A table for each problem, then one of mean ranks; and the notes that go with them."""
-    summary = study.summary
-    cells = [_cells(row, len(study.solvers) > 1) for row in summary]
-    header = [name for name in (cells[0] if cells else ()) if any(each[name] for each in cells)]
-    rows = collections.defaultdict(list)
-    for row, each in zip(summary, cells, strict=True):
-        rows[row["problem"]].append([each[name] for name in header])
-    tables = [Table(_title(study, problem), header, rows[problem]) for problem in rows]
+def describe(standings: list[Standing], problems: int, solvers: list[str]) -> tuple[list[Table], list[str]]:
+    """A table for each of the problems that has a standing, then one of mean ranks; and the notes that go with them."""
+    summaries = [list(standing.summary()) for standing in standings]
+    cells = [[_cells(row, len(solvers) > 1) for row in summary] for summary in summaries]
+    header = [name for name in (cells[0][0] if cells else ()) if any(row[name] for rows in cells for row in rows)]
+    tables = [
+        Table(_title(standing), header, [[row[name] for name in header] for row in rows])
+        for standing, rows in zip(standings, cells, strict=True)
+    ]
     legend = [line for name, line in _LEGEND.items() if name in header]
-    return tables + _mean_ranks(study, summary), [*_warnings(study, summary), *legend]
+    return tables + _mean_ranks(summaries, solvers), [*_warnings(standings, problems * len(solvers)), *legend]
 
 
-def _cells(row: dict[str, Any], rivals: bool) -> dict[str, str]:
+def _cells(row: Row, rivals: bool) -> dict[str, str]:
     timed, p = row["successes"] is not None, row["p_holm"]
     return {
         "solver": row["solver"],
@@ -58,37 +55,34 @@ def _count(value: float | None) -> str:
     return "" if value is None else f"{value:.2g}" if value < 10 else f"{value:,.0f}"
 
 
-def _title(study: "Study", problem: str) -> str:
-    given, reference = study.meta["problems"][problem], study.reference(problem)
-    runs = len(next(iter(study.on(problem).values())))
-    budget = "" if given["max_evals"] is None else f" of at most {given['max_evals']:,} evaluations"
-    score = "estimated " * study._estimates(problem) + "hypervolume"
-    volume = "" if reference is None else f", {score} up to ({short(reference.tolist())})"
-    target = "" if given["target"] is None else f", target {given['target']:.10g}"
-    return f"{problem}: {runs:,} run{'s' * (runs > 1)}{budget}{volume}{target}"
+def _title(standing: Standing) -> str:
+    runs, reference = len(next(iter(standing.results.values()))), standing.reference
+    budget = "" if standing.max_evals is None else f" of at most {standing.max_evals:,} evaluations"
+    volume = "" if reference is None else f", {standing.score_name} up to ({short(reference.tolist())})"
+    target = "" if standing.target is None else f", target {standing.target:.10g}"
+    return f"{standing.problem}: {runs:,} run{'s' * (runs > 1)}{budget}{volume}{target}"
 
 
-def _mean_ranks(study: "Study", summary: list[dict[str, Any]]) -> list[Table]:
-    complete = [problem for problem in study.problems if len(study.on(problem)) == len(study.solvers)]
-    if len(complete) < 2 or len(study.solvers) < 2:
+def _mean_ranks(summaries: list[list[Row]], solvers: list[str]) -> list[Table]:
+    ranks = [[row["rank"] for row in summary] for summary in summaries if len(summary) == len(solvers)]
+    if len(ranks) < 2 or len(solvers) < 2:
         return []
-    ranks = {(row["problem"], row["solver"]): row["rank"] for row in summary}
-    means = {solver: np.mean([ranks[problem, solver] for problem in complete]) for solver in study.solvers}
-    rows = [[solver, f"{means[solver]:.2f}"] for solver in sorted(means, key=means.__getitem__)]
-    return [Table(f"Over {len(complete)} problems", ["solver", "mean rank"], rows)]
+    means = np.mean(ranks, axis=0)
+    rows = [[solvers[i], f"{means[i]:.2f}"] for i in np.argsort(means, kind="stable")]
+    return [Table(f"Over {len(ranks)} problems", ["solver", "mean rank"], rows)]
 
 
-def _warnings(study: "Study", summary: list[dict[str, Any]]) -> list[str]:
-    planned, notes = len(study.problems) * len(study.solvers), []
-    if len(study.cells) < planned:
-        notes.append(f"Unfinished: this is {len(study.cells)} of {planned} cells.")
-    for (problem, solver), results in study.cells.items():
+def _warnings(standings: list[Standing], planned: int) -> Iterator[str]:
+    cells = [(standing, *cell) for standing in standings for cell in standing.results.items()]
+    if len(cells) < planned:
+        yield f"Unfinished: this is {len(cells)} of {planned} cells."
+    for standing, solver, results in cells:
+        cell = f"{solver} on {standing.problem}"
         if errors := [str(error) for error in getattr(results, "error", ()) if error]:
-            notes.append(f"Error in {len(errors)} of {len(results)} runs of {solver} on {problem}: {errors[0]}")
-        if study._seeks_roots(problem) and (target := results.meta["limits"]["target"]) is not None:
-            notes.append(f"{solver} on {problem} succeeds at a merit of {target:g}, as printed; no root is checked.")
-    if users := dict.fromkeys(row["solver"] for row in summary if row["gradients"]):
-        notes.append(f"Gradients were used by {', '.join(users)}. Each counts as one evaluation, but tells more.")
-    elif summary:
-        notes.append("No solver used gradients.")
-    return notes
+            yield f"Error in {len(errors)} of {len(results)} runs of {cell}: {errors[0]}"
+        if standing.roots and (target := results.meta["limits"]["target"]) is not None:
+            yield f"{cell} succeeds at a merit of {target:g}, as printed; no root is checked."
+    if users := dict.fromkeys(solver for _, solver, results in cells if results.njev.any()):
+        yield f"Gradients were used by {', '.join(users)}. Each counts as one evaluation, but tells more."
+    elif cells:
+        yield "No solver used gradients."

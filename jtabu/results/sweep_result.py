@@ -1,15 +1,17 @@
 """What a sweep returns."""
 
 import math
-import os
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from jtabu.base import markup
+from jtabu.base.aliases import Json, PathLike
 from jtabu.results import saved, statistics, tidy
-from jtabu.results.result import Result, Results, final_values
+from jtabu.results.result import Result, Results, final_values, title_of
+from jtabu.results.saved import Field
+
+Statistic = Callable[[np.ndarray], float | np.floating]
 
 
 class Sweep(tidy.Tabular):
@@ -22,6 +24,11 @@ class Sweep(tidy.Tabular):
         results: All runs in one list, setting after setting.
         shape: The length of each key's axis.
         settings: The swept values of each setting, in the order of `results`.
+
+    Example:
+        >>> sweep = jtabu.sweep(jtabu.problems.branin(), "monte-carlo", {"batch": [64]}, runs=4, max_evals=1000)
+        >>> sweep.fun.shape, sweep.best_settings
+        ((1, 4), {'batch': 64})
     """
 
     score_name = "value"
@@ -30,10 +37,10 @@ class Sweep(tidy.Tabular):
     def __init__(self, results: Results) -> None:
         self.results, self.meta = results, results.meta
         self.shape: tuple[int, ...] = tuple(self.meta["sweep"]["shape"])
-        self.settings: list[dict[str, Any]] = [_with_tuples(entry) for entry in self.meta["sweep"]["points"]]
+        self.settings: list[dict[str, Json]] = [_with_tuples(entry) for entry in self.meta["sweep"]["points"]]
         self._runs = len(results) // math.prod(self.shape)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Field:
         if name.startswith("_") or name == "results":
             raise AttributeError(name)
         column = getattr(self.results, name)
@@ -58,7 +65,7 @@ class Sweep(tidy.Tabular):
         return chosen
 
     @property
-    def grid(self) -> dict[str, list[Any]]:
+    def grid(self) -> dict[str, list[Json]]:
         """The values along each axis; empty for a list or a sample of settings."""
         return {key: [_with_tuples(value) for value in values] for key, values in self.meta["sweep"]["grid"].items()}
 
@@ -68,20 +75,24 @@ class Sweep(tidy.Tabular):
         return self.results.best
 
     @property
-    def best_settings(self) -> dict[str, Any]:
+    def best_settings(self) -> dict[str, Json]:
         """The swept values that gave `best`. For the most reliable ones, see `ranking`."""
         return dict(self.settings[int(self.results.order[0]) // self._runs])
 
-    def scores(self, statistic: Callable[[np.ndarray], Any] = np.median) -> np.ndarray:
-        """The statistic of each setting's `fun`, in the sweep's shape. A failed or infeasible run is +inf."""
-        values = final_values(self.results).reshape(-1, self._runs)
-        return np.array([statistic(row) for row in values], float).reshape(self.shape)
+    def scores(self, statistic: Statistic = np.median) -> np.ndarray:
+        """The statistic of each setting's `fun`, or of its hypervolumes, in the sweep's shape.
 
-    def ranking(self, statistic: Callable[[np.ndarray], Any] = np.median) -> list[tuple[dict[str, Any], float]]:
+        A failed or infeasible run has the value +inf, and an infeasible front the hypervolume 0.
+        """
+        return np.array([statistic(row) for row in self._run_scores()], float).reshape(self.shape)
+
+    def _run_scores(self) -> np.ndarray:
+        return final_values(self.results).reshape(-1, self._runs)
+
+    def ranking(self, statistic: Statistic = np.median) -> list[tuple[dict[str, Json], float]]:
         """Each setting with its score, best first."""
         scores = self.scores(statistic).ravel()
-        order = np.argsort(-scores if self.higher_is_better else scores, kind="stable")
-        return [(dict(self.settings[i]), float(scores[i])) for i in order]
+        return [(dict(self.settings[i]), float(scores[i])) for i in best_first(self, scores)]
 
     def to_markdown(self) -> str:
         """The settings, best median first, as Markdown."""
@@ -92,11 +103,11 @@ class Sweep(tidy.Tabular):
         return markup.as_latex([ranking_table(self)])
 
     def _tidy(self) -> tidy.Tidy:
-        fronts = isinstance(self.results.x, list)
+        fronts = self.results.kind == "pareto"
         rows = np.array([len(x) if fronts else 1 for x in self.results.x]).reshape(-1, self._runs).sum(axis=1)
         return tidy.labelled(self.settings, rows, self.results._tidy())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write this sweep to `path`, atomically, for `jtabu.load`."""
         saved.write(path, "sweep", self.results._columns, self.meta)
 
@@ -104,22 +115,34 @@ class Sweep(tidy.Tabular):
         return f"<Sweep: {len(self.settings)} settings of {', '.join(self.settings[0])}, {self._runs} runs each>"
 
 
+Outcome = Results | Sweep
+"""What `solve` or `sweep` returns."""
+
+
+def runs_of(outcome: Outcome) -> Results:
+    return outcome.results if isinstance(outcome, Sweep) else outcome
+
+
+def best_first(sweep: Sweep, scores: np.ndarray) -> np.ndarray:
+    """The positions of the settings that have these scores."""
+    return np.argsort(-scores if sweep.higher_is_better else scores, kind="stable")
+
+
 def ranking_table(sweep: Sweep) -> markup.Table:
-    sign, runs = -1 if sweep.higher_is_better else 1, len(sweep.results) // len(sweep.settings)
-    scores = (sweep.hypervolume() if sweep.higher_is_better else final_values(sweep.results)).reshape(-1, runs).T
-    low, q1, median, q3, high = (statistics.quantile(scores, share) for share in np.linspace(0, 1, 5))
-    effort = (getattr(sweep.results, name).reshape(-1, runs).mean(axis=1) for name in ("nfev", "njev"))
-    figures = np.column_stack([median, q1, q3, *(low, high)[::sign], *effort])
+    low, q1, median, q3, high = statistics.five_numbers(sweep._run_scores().T)
+    best, worst = (high, low) if sweep.higher_is_better else (low, high)
+    effort = (getattr(sweep.results, name).reshape(-1, sweep._runs).mean(axis=1) for name in ("nfev", "njev"))
+    figures = np.column_stack([median, q1, q3, best, worst, *effort])
     rows = [
         [*map(markup.short, sweep.settings[i].values()), *(f"{figure:.6g}" for figure in figures[i])]
-        for i in np.argsort(sign * median, kind="stable")
+        for i in best_first(sweep, median)
     ]
-    title = f"{sweep.meta['solver']} on {sweep.meta['problem']['name']}: {sweep.score_name} over {runs} runs"
+    title = f"{title_of(sweep.results)}: {sweep.score_name} over {sweep._runs} runs"
     keys = list(sweep.settings[0])
     return markup.Table(title, [*keys, "median", "q1", "q3", "best", "worst", "nfev", "njev"], rows, len(keys))
 
 
-def _with_tuples(value: Any) -> Any:
+def _with_tuples(value: Json) -> Json:
     if isinstance(value, dict):
         return {key: _with_tuples(entry) for key, entry in value.items()}
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
 
 from jtabu.base.markup import one_line
 from jtabu.batch.workers import Workers
@@ -15,7 +14,7 @@ _MOST_AT_ONCE = 64
 
 
 def finished_cells(
-    waiting: Mapping[Cell, Callable[[Any], Results]], workers: Workers | None, announce: bool
+    waiting: Mapping[Cell, Callable[[Workers | None], Results]], workers: Workers | None, announce: bool
 ) -> Generator[tuple[Cell, Results], None, None]:
     """Each cell with its results, as it finishes. Closing the generator stops the others."""
 

@@ -4,12 +4,12 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
+from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 
 
-def named(role: str, given: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:
+def named(role: str, given: Unchecked, name_of: Callable[[Unchecked], str]) -> dict[str, Unchecked]:
     """A dict of names, from one, or from a list or a single entry. A name that repeats gets a number."""
     if isinstance(given, Mapping):
         entries = {str(name): entry for name, entry in given.items()}

@@ -1,25 +1,23 @@
 """How the command line presents each kind of problem."""
 
-import importlib
-
+from jtabu.cli.views.formula import FormulaView
+from jtabu.cli.views.front import AntennaView, FrontView
+from jtabu.cli.views.polytope import PolytopeView
+from jtabu.cli.views.radar import RadarView
+from jtabu.cli.views.route import RouteView
 from jtabu.cli.views.scalar import View
+from jtabu.cli.views.system import SystemView
 from jtabu.formulation.problem import Problem
+from jtabu.problems.aircraft.mission import Mission
+from jtabu.problems.antenna_array import Antenna
+from jtabu.problems.formula import Formula
+from jtabu.problems.radar import Polyphase
 
-# The problem's class, or else the nearest class that it extends, picks the view.
-_VIEWS = {
-    "Polyphase": "radar:RadarView",
-    "Formula": "formula:FormulaView",
-    "Mission": "route:RouteView",
-    "SystemProblem": "system:SystemView",
-    "ParetoProblem": "front:FrontView",
-    "Antenna": "front:AntennaView",
-    "PolytopeProblem": "polytope:PolytopeView",
-}
+_OF_CLASS = {Formula: FormulaView, Antenna: AntennaView, Polyphase: RadarView, Mission: RouteView}
+_OF_KIND = {"system": SystemView, "pareto": FrontView, "polytope": PolytopeView}
 
 
 def view_of(problem: Problem) -> View:
-    for ancestor in type(problem).__mro__:
-        if ancestor.__module__.startswith("jtabu.") and ancestor.__name__ in _VIEWS:
-            module, name = _VIEWS[ancestor.__name__].split(":")
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)(problem)
-    return View(problem)
+    """The view that was written for the problem's class, or else the one for its kind."""
+    special = (view for served, view in _OF_CLASS.items() if isinstance(problem, served))
+    return next(special, _OF_KIND.get(problem.kind, View))(problem)

@@ -1,15 +1,18 @@
 """The presentation of a formula: a checked assignment, a proof that there is none, or neither."""
 
 from pathlib import Path
-from typing import Any
 
-from jtabu.base.atomic import replacing
+from jtabu.base.aliases import Json
 from jtabu.cli.views.scalar import View, proved_bound
+from jtabu.files.writers import write_text
+from jtabu.problems.formula import Formula
 from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.results.sweep_result import Outcome, runs_of
 
 
 class FormulaView(View):
+    problem: Formula
+
     def details(self, results: Results) -> list[tuple[str, str]]:
         satisfiable, assignment = self._verdict(results)
         if assignment is not None:
@@ -25,20 +28,19 @@ class FormulaView(View):
             ("assignment", f"none found, which does not prove that there is none; try {remedy}"),
         ]
 
-    def json(self, outcome: Results | Sweep) -> dict[str, Any]:
+    def json(self, outcome: Outcome) -> dict[str, Json]:
         return dict(zip(("satisfiable", "assignment"), self._verdict(outcome), strict=True))
 
-    def save(self, outcome: Results | Sweep, folder: Path) -> None:
+    def save(self, outcome: Outcome, folder: Path) -> None:
         satisfiable, assignment = self._verdict(outcome)
         text = f"s { {True: 'SATISFIABLE', False: 'UNSATISFIABLE', None: 'UNKNOWN'}[satisfiable] }\n"
         if assignment is not None:
             text += f"v {' '.join(map(str, assignment))} 0\n"
-        with replacing(folder / "assignment.txt") as file:
-            file.write(text.encode())
+        write_text(folder / "assignment.txt", text)
         super().save(outcome, folder)
 
-    def _verdict(self, outcome: Results | Sweep) -> tuple[bool | None, list[int] | None]:
-        results = outcome.results if isinstance(outcome, Sweep) else outcome
+    def _verdict(self, outcome: Outcome) -> tuple[bool | None, list[int] | None]:
+        results = runs_of(outcome)
         # A point's signs can satisfy the clauses while its value is still high, so every run is tried.
         for x in results.x[results.order]:
             if (assignment := self.problem.assignment(x)) is not None:

@@ -1,51 +1,48 @@
 """The presentation of fronts."""
 
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+import jtabu
+from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers, print_table
-from jtabu.cli.views.scalar import View
-from jtabu.files.fronts import write_front
-from jtabu.results.sweep_result import Sweep
+from jtabu.cli.views.scalar import View, print_ranking
+from jtabu.files.writers import write_png
+from jtabu.problems.antenna_array import Antenna
+from jtabu.results.front_result import Fronts
+from jtabu.results.result import Results
+from jtabu.results.sweep_result import Outcome, Sweep, runs_of
+from jtabu.results.tidy import numbered, write_columns
 
 _MOST_POINTS = 9
-_MOST_SETTINGS = 20
 
 
 class FrontView(View):
     labels: tuple[str, ...] | None = None
     """The objectives' names."""
 
-    def show(self, outcome: Any, seconds: float) -> None:
+    def show(self, outcome: Outcome, seconds: float) -> None:
         super().show(outcome, seconds)
         merged = outcome.best
         if count := len(merged.fun):
             shown = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
-            print(
-                f"\n{len(shown)} of the {count} points; --out or --json gives them all, with x" * (len(shown) < count)
-            )
+            remark = f"\n{len(shown)} of the {count} points; --out or --json gives them all, with x"
+            print(remark if len(shown) < count else "")
             names = self.labels or [f"f{i + 1}" for i in range(merged.fun.shape[1])]
             print_table([*names, "run"], ([*map(numbers, merged.fun[i]), str(merged.found_by[i])] for i in shown))
 
     def show_settings(self, sweep: Sweep) -> None:
-        ranking = sweep.ranking()
-        rows = [[*map(numbers, settings.values()), numbers(score)] for settings, score in ranking[:_MOST_SETTINGS]]
-        print_table([*sweep.settings[0], f"median {sweep.score_name}"], rows)
-        if len(ranking) > _MOST_SETTINGS:
-            print(f"... and {len(ranking) - _MOST_SETTINGS} more; --out or --json gives them all")
+        rows = [[*map(numbers, settings.values()), numbers(score)] for settings, score in sweep.ranking()]
+        print_ranking([*sweep.settings[0], f"median {sweep.score_name}"], rows)
         print()
 
-    def summary(self, results: Any) -> list[tuple[str, str]]:
+    def summary(self, results: Results) -> list[tuple[str, str]]:
         merged, reference = results.best, results.reference
         size = f"{len(merged.fun)} point{'s' * (len(merged.fun) != 1)}"
-        rows = [
-            (
-                "merged front" if len(results) > 1 else "front",
-                size + " INFEASIBLE" * bool(merged.maxcv and not merged.feasible),
-            )
-        ]
+        flag = " INFEASIBLE" if merged.maxcv and not merged.feasible else ""
+        rows = [("merged front" if len(results) > 1 else "front", size + flag)]
         if merged.feasible:
             volume = _volume(merged.hypervolume(reference), merged.hypervolume_is_estimate)
             rows.append(("hypervolume", f"{volume} up to ({numbers(reference)})"))
@@ -58,44 +55,40 @@ class FrontView(View):
         if self.problem.constraints:
             rows.append(("largest violation", numbers(merged.maxcv)))
         jacobians = f", {np.median(results.njev):,.0f} with Jacobians" * bool(results.njev.any())
-        rows.append(
-            ("median run" if len(results) > 1 else "effort", f"{np.median(results.nfev):,.0f} evaluations{jacobians}")
-        )
+        effort = f"{np.median(results.nfev):,.0f} evaluations{jacobians}"
+        rows.append(("median run" if len(results) > 1 else "effort", effort))
         return rows + [("stopped", message) for message in dict.fromkeys(results.message)]
 
-    def details(self, results: Any) -> list[tuple[str, str]]:
+    def details(self, results: Results) -> list[tuple[str, str]]:
         return []
 
-    def json(self, outcome: Any) -> dict[str, Any]:
-        results = outcome.results if isinstance(outcome, Sweep) else outcome
+    def json(self, outcome: Outcome) -> dict[str, Json]:
+        results = runs_of(outcome)
         reference = results.reference
         volumes = {"best": results.best.hypervolume(reference), "runs": results.hypervolume().tolist()}
         estimated = results.best.hypervolume_is_estimate or results.hypervolume_is_estimate
         return {"hypervolume": {"reference": reference.tolist(), **volumes, "estimated": estimated}}
 
-    def save(self, outcome: Any, folder: Path) -> None:
-        from jtabu.plots import front, heat_map
-        from jtabu.plots.canvas import save
-
-        write_front(folder / "front.csv", outcome.best)
+    def save(self, outcome: Outcome, folder: Path) -> None:
+        merged = outcome.best
+        columns = {"run": merged.found_by, "maxcv": merged.violations}
+        write_columns(folder / "front.csv", columns | numbered("f", merged.fun) | numbered("x", merged.x))
         if isinstance(outcome, Sweep):
-            save(heat_map(outcome), folder / "heat_map.png")
-            outcome = outcome.results
-        save(front(outcome, labels=self.labels), folder / "front.png")
+            write_png(folder / "heat_map.png", jtabu.plots.heat_map(outcome))
+        write_png(folder / "front.png", jtabu.plots.front(cast(Fronts, runs_of(outcome)), labels=self.labels))
 
 
 class AntennaView(FrontView):
+    problem: Antenna
+
     labels = ("pattern error", "highest sidelobe (dB)")
 
-    def save(self, outcome: Any, folder: Path) -> None:
-        from jtabu.plots import pattern
-        from jtabu.plots.canvas import save
-
+    def save(self, outcome: Outcome, folder: Path) -> None:
         super().save(outcome, folder)
         merged = outcome.best
         # The design that by itself dominates the most.
         volumes = np.prod(np.maximum(self.problem.reference - merged.fun, 0), axis=1)
-        save(pattern(self.problem, merged.x[np.argmax(volumes)]), folder / "pattern.png")
+        write_png(folder / "pattern.png", jtabu.plots.pattern(self.problem, merged.x[np.argmax(volumes)]))
 
 
 def _volume(value: float, estimated: bool) -> str:

@@ -1,29 +1,31 @@
 """The presentation of a problem over a polyhedron."""
 
-from typing import Any
-
 import numpy as np
 
+from jtabu.base.aliases import Json
 from jtabu.base.status import Status
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
 from jtabu.files.program import MpsProblem
 from jtabu.formulation.polytope import PolytopeProblem
+from jtabu.formulation.problem import Problem
 from jtabu.problems.contacts import Contact
 from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.results.sweep_result import Outcome
 
 
 class PolytopeView(View):
+    problem: PolytopeProblem
+
     runs = 8
 
-    def __init__(self, problem: PolytopeProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._maximises = isinstance(problem, MpsProblem) and problem.maximises
         if self._maximises:
             self.title = problem.name.removesuffix(" (negated)") + " (maximised)"
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Json]:
         return {"maximises": True} if self._maximises else {}
 
     def stated(self, value: float) -> float:
@@ -35,9 +37,8 @@ class PolytopeView(View):
             return [("unbounded along", numbers(unbounded[0].ray + 0.0)), ("a feasible x", numbers(unbounded[0].x))]
         if isinstance(problem, Contact):
             if not best.success:
-                return [
-                    ("motion", "none found" if best.feasible else "none: there is no equilibrium, or the body jams")
-                ]
+                verdict = "none found" if best.feasible else "none: there is no equilibrium, or the body jams"
+                return [("motion", verdict)]
             normal, friction = _tidy(problem.forces(best.x)).T
             return [
                 ("velocity (vx, vy, omega)", numbers(_tidy(problem.velocity(best.x)))),
@@ -53,7 +54,7 @@ class PolytopeView(View):
             rows.append(("note", "x is not a vertex; these methods reach such minima slowly, so it may be inexact"))
         return rows
 
-    def json(self, outcome: Results | Sweep) -> dict[str, Any]:
+    def json(self, outcome: Outcome) -> dict[str, Json]:
         problem, x = self.problem, outcome.best.x
         if isinstance(problem, Contact) and outcome.best.success:
             return {"velocity": problem.velocity(x).tolist(), "forces": problem.forces(x).tolist()}

@@ -2,15 +2,16 @@
 
 from pathlib import Path
 
+import jtabu
 from jtabu.cli.views.scalar import View
-from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.files.writers import write_png
+from jtabu.problems.radar import Polyphase
+from jtabu.results.sweep_result import Outcome
 
 
 class RadarView(View):
-    def save(self, outcome: Results | Sweep, folder: Path) -> None:
-        from jtabu.plots import sidelobes
-        from jtabu.plots.canvas import save
+    problem: Polyphase
 
+    def save(self, outcome: Outcome, folder: Path) -> None:
         super().save(outcome, folder)
-        save(sidelobes(self.problem, outcome.best.x), folder / "sidelobes.png")
+        write_png(folder / "sidelobes.png", jtabu.plots.sidelobes(self.problem, outcome.best.x))

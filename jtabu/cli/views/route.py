@@ -1,18 +1,20 @@
 """The presentation of a route."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+import jtabu
+from jtabu.base.aliases import Json
 from jtabu.batch.meta import plain
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
-from jtabu.files.writers import write_csv
+from jtabu.files.writers import write_png
 from jtabu.problems.aircraft.alternatives import alternatives
 from jtabu.problems.aircraft.mission import Mission, Route
 from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.results.sweep_result import Outcome, runs_of
+from jtabu.results.tidy import write_columns
 
 _MOST_ROUTES = 5
 _MOST_LISTED = 12
@@ -41,24 +43,20 @@ class RouteView(View):
         ]
         return [row for row in rows if row[1]]
 
-    def json(self, outcome: Results | Sweep) -> dict[str, Any]:
-        results = _results(outcome)
+    def json(self, outcome: Outcome) -> dict[str, Json]:
+        results = runs_of(outcome)
         route = self.problem.route(results.best.x)
         others = [other.run for other in alternatives(self.problem, results, _MOST_ROUTES)[1:]]
         return {"route": plain(route._asdict()) | {"acceptable": results.best.feasible, "runners_up": others}}
 
-    def save(self, outcome: Results | Sweep, folder: Path) -> None:
-        from jtabu.plots import route_map
-        from jtabu.plots.canvas import save
-
+    def save(self, outcome: Outcome, folder: Path) -> None:
         best = outcome.best
         route = self.problem.route(best.x)
         names = ["start", *map(str, range(1, len(route.turns) + 1)), "end"]
-        columns = (names, *route.points.T, ["", *route.legs], ["", *route.turns, ""], [best.feasible] * len(names))
-        write_csv(
-            folder / "waypoints.csv", ("point", "x", "y", "leg", "turn_deg", "acceptable"), zip(*columns, strict=True)
-        )
-        save(route_map(self.problem, _results(outcome)), folder / "map.png")
+        x, y = route.points.T
+        columns = {"point": names, "x": x, "y": y, "leg": ["", *route.legs], "turn_deg": ["", *route.turns, ""]}
+        write_columns(folder / "waypoints.csv", columns | {"acceptable": [best.feasible] * len(names)})
+        write_png(folder / "map.png", jtabu.plots.route_map(self.problem, runs_of(outcome)))
         super().save(outcome, folder)
 
     def _crossed(self, route: Route) -> list[tuple[str, float]]:
@@ -81,10 +79,6 @@ class RouteView(View):
             f"{' and '.join(fault for fault, holds in faults.items() if holds) or unseen}.\n"
             "If one should exist, try more waypoints, --runs or --max-evals."
         )
-
-
-def _results(outcome: Results | Sweep) -> Results:
-    return outcome.results if isinstance(outcome, Sweep) else outcome
 
 
 def _limit(word: str, limit: float | None) -> str:

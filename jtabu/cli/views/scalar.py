@@ -3,13 +3,16 @@
 import collections
 import decimal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+import jtabu
+from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers, print_table
+from jtabu.files.writers import write_png
+from jtabu.formulation.problem import Problem
 from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.results.sweep_result import Outcome, Sweep, runs_of
 
 _MOST_SETTINGS = 20
 
@@ -20,10 +23,10 @@ class View:
     runs = 1
     """The runs when the command gives no count."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem, self.title = problem, problem.name
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Json]:
         """Further entries for the saved description of the problem."""
         return {}
 
@@ -31,8 +34,8 @@ class View:
         """A value of `fun` in the terms of whoever wrote the problem."""
         return value
 
-    def show(self, outcome: Results | Sweep, seconds: float) -> None:
-        results = outcome.results if isinstance(outcome, Sweep) else outcome
+    def show(self, outcome: Outcome, seconds: float) -> None:
+        results = runs_of(outcome)
         count = f"{len(results):,} run{'s' * (len(results) > 1)}"
         print(f"{self.title}: {count} of {results.meta['solver']}, seed {results.seed}, {seconds:.1f} s\n")
         if isinstance(outcome, Sweep):
@@ -46,28 +49,20 @@ class View:
             [*map(numbers, sweep.settings[i].values()), *(numbers(self.stated(each[i])) for each in (medians, bests))]
             for i in order
         ]
-        print_table([*sweep.settings[0], "median", "best"], rows[:_MOST_SETTINGS])
-        if len(rows) > _MOST_SETTINGS:
-            print(f"... and {len(rows) - _MOST_SETTINGS} more; --out or --json gives them all")
+        print_ranking([*sweep.settings[0], "median", "best"], rows)
         print(f"\nThe best run used {_best_settings(sweep)}\n\nOver the runs of all settings:")
 
     def summary(self, results: Results) -> list[tuple[str, str]]:
         best = results.best
-        rows = [
-            (
-                "best",
-                f"{self.stated(best.fun):.10g} (run {best.run})"
-                + " INFEASIBLE" * bool(np.isfinite(best.fun) and not best.feasible),
-            )
-        ]
+        flag = " INFEASIBLE" if np.isfinite(best.fun) and not best.feasible else ""
+        rows = [("best", f"{self.stated(best.fun):.10g} (run {best.run}){flag}")]
         if "lower_bound" in best.extra:
             rows += _certificate(results)
-        if len(results) > 1:
+        if len(results) > 1 and best.feasible:
             values = np.where(results.feasible, results.fun, np.inf)
-            rows += [("median", self._ranked(np.median(values))), ("worst", self._ranked(values.max()))] * bool(
-                best.feasible
-            )
-            rows += [("succeeded", f"{results.success.sum()} of {len(results)}")] * (not results.success.all())
+            rows += [("median", self._ranked(np.median(values))), ("worst", self._ranked(values.max()))]
+        if len(results) > 1 and not results.success.all():
+            rows.append(("succeeded", f"{results.success.sum()} of {len(results)}"))
         if best.maxcv or self.problem.constraints:
             rows.append(("largest violation", numbers(best.maxcv)))
         gradients = f", {np.median(results.njev):,.0f} with derivatives" * bool(results.njev.any())
@@ -85,22 +80,26 @@ class View:
         """The lines that describe the answer itself."""
         return [("x", numbers(results.best.x))]
 
-    def json(self, outcome: Results | Sweep) -> dict[str, Any]:
+    def json(self, outcome: Outcome) -> dict[str, Json]:
         """Further entries for `--json`."""
         return {}
 
-    def save(self, outcome: Results | Sweep, folder: Path) -> None:
+    def save(self, outcome: Outcome, folder: Path) -> None:
         """The files of `--out` beyond the result and its runs."""
-        from jtabu.plots import convergence, heat_map
-        from jtabu.plots.canvas import literal, save
-
         if isinstance(outcome, Sweep):
-            save(heat_map(outcome), folder / "heat_map.png")
-            figure = convergence(outcome.at(outcome.settings.index(outcome.best_settings)))
-            figure.suptitle(literal(f"With the best run's {_best_settings(outcome)}"), size="medium", wrap=True)
+            write_png(folder / "heat_map.png", jtabu.plots.heat_map(outcome))
+            figure = jtabu.plots.convergence(outcome.at(outcome.settings.index(outcome.best_settings)))
+            title = jtabu.plots.canvas.literal(f"With the best run's {_best_settings(outcome)}")
+            figure.suptitle(title, size="medium", wrap=True)
         else:
-            figure = convergence(outcome)
-        save(figure, folder / "convergence.png")
+            figure = jtabu.plots.convergence(outcome)
+        write_png(folder / "convergence.png", figure)
+
+
+def print_ranking(header: list[str], rows: list[list[str]]) -> None:
+    print_table(header, rows[:_MOST_SETTINGS])
+    if len(rows) > _MOST_SETTINGS:
+        print(f"... and {len(rows) - _MOST_SETTINGS} more; --out or --json gives them all")
 
 
 def _best_settings(sweep: Sweep) -> str:

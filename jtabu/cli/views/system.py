@@ -1,15 +1,15 @@
 """The presentation of a system of equations and inequalities."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers
 from jtabu.cli.views.scalar import View
-from jtabu.files.writers import write_csv
 from jtabu.results.result import Results
-from jtabu.results.sweep_result import Sweep
+from jtabu.results.sweep_result import Outcome, runs_of
+from jtabu.results.tidy import numbered, write_columns
 
 _MOST_SOLUTIONS = 10
 
@@ -36,15 +36,12 @@ class SystemView(View):
             rows.append(("", f"... and {len(solutions) - _MOST_SOLUTIONS} more; --out or --json gives them all"))
         return rows + [("", "more runs, as with --runs 32, may find others")] * (len(results) == 1)
 
-    def json(self, outcome: Results | Sweep) -> dict[str, Any]:
-        found = _solutions(outcome)
+    def json(self, outcome: Outcome) -> dict[str, Json]:
+        found = runs_of(outcome).distinct()
         return {"solutions": [{"x": r.x.tolist(), "fun": r.fun, "maxcv": r.maxcv, "run": r.run} for r in found]}
 
-    def save(self, outcome: Results | Sweep, folder: Path) -> None:
-        header = ["run", "fun", "maxcv", *(f"x{i + 1}" for i in range(self.problem.n))]
-        write_csv(folder / "solutions.csv", header, ([r.run, r.fun, r.maxcv, *r.x] for r in _solutions(outcome)))
+    def save(self, outcome: Outcome, folder: Path) -> None:
+        found = runs_of(outcome).distinct()
+        columns = {"run": found.run, "fun": found.fun, "maxcv": found.maxcv}
+        write_columns(folder / "solutions.csv", columns | numbered("x", found.x))
         super().save(outcome, folder)
-
-
-def _solutions(outcome: Results | Sweep) -> Results:
-    return (outcome.results if isinstance(outcome, Sweep) else outcome).distinct()
