@@ -81,24 +81,8 @@ def solve(
         >>> results.x.shape, results.best.fun < 0.5
         ((4, 2), True)
     """
-    job = Job(
-        problem,
-        [pick_solver(problem, solver)],
-        runs=runs,
-        seed=seed,
-        x0=x0,
-        max_evals=max_evals,
-        max_iters=max_iters,
-        target=target,
-        max_seconds=max_seconds,
-        dtype=dtype,
-        progress=progress,
-        callback=callback,
-        checkpoint=checkpoint,
-        executor=executor,
-        tuned=tuned,
-    )
-    return job.carry_out(lambda results: results)
+    options = {name: value for name, value in locals().items() if name in KEYWORDS}
+    return Job(problem, [pick_solver(problem, solver)], **options).carry_out(lambda results: results)
 
 
 def minimize(

@@ -1,25 +1,44 @@
 """Telling whether a checkpoint's problem is the one at hand."""
 
+import contextlib
+import functools
 import hashlib
+import inspect
+import re
 
 import jax
 import numpy as np
 
 import jtabu
-from jtabu.base.aliases import PyTree, Unchecked
+from jtabu.base.aliases import PyTree, Unchecked, UserFunction
 from jtabu.base.identity import equations, identify
 from jtabu.base.precision import working_in
+from jtabu.batch.meta import name_of
 from jtabu.formulation.model import Model
 from jtabu.formulation.problem import Problem
 from jtabu.functions.host import Host
 from jtabu.results.result import Columns
+from jtabu.search.solver import Solver
 
 _REPEATS = 4  # of a black box at one point, to see whether it is noisy
 
 
-def digest(*parts: object) -> str:
-    """Of plain data."""
-    return hashlib.sha256("".join(map(repr, jax.tree.leaves(parts))).encode()).hexdigest()
+def digest_of_source(function: UserFunction) -> str:
+    """Of its name, its source if that can be had, and what `functools.partial` has bound."""
+    parts = [name_of(function)]
+    if isinstance(function, functools.partial):
+        parts.insert(0, repr((function.args, sorted(function.keywords.items()))))
+        function = function.func
+    with contextlib.suppress(OSError, TypeError, UnicodeError, SyntaxError):
+        parts.append(inspect.getsource(function))
+    return hashlib.sha256(repr(re.sub(r" at 0x[0-9a-fA-F]+", "", "\n".join(parts))).encode()).hexdigest()
+
+
+def digests_of_own_code(solver: Solver) -> list[str]:
+    """Of the methods that a user wrote for it."""
+    classes = (cls for cls in type(solver).__mro__ if not cls.__module__.startswith("jtabu."))
+    methods = (each for cls in classes for name, each in sorted(vars(cls).items()) if not name.startswith("__"))
+    return [digest_of_source(method) for method in methods if inspect.isfunction(method)]
 
 
 def basis() -> str:

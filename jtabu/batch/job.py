@@ -17,7 +17,7 @@ from jtabu.batch.block import Block, by_problem, columns_of
 from jtabu.batch.checkpoint import Checkpoint
 from jtabu.batch.devices import devices, wants_tuning
 from jtabu.batch.driver import compile_blocks, drive
-from jtabu.batch.fingerprint import basis, digest_of_optimiser
+from jtabu.batch.fingerprint import basis, digest_of_optimiser, digests_of_own_code
 from jtabu.batch.meta import describe, plain
 from jtabu.batch.plan import cut_into_blocks
 from jtabu.batch.progress import compiling_notice, progress_bar
@@ -141,6 +141,7 @@ class Job:
         return {
             "bounds": self.meta["problem"]["bounds"],
             "solver": self.meta["solver"],
+            "the solver's code": digests_of_own_code(self.given_solvers[0]),
             "settings": plain(self.given_solvers[0].settings),
             f"the optimiser, as {basis()}": list(map(digest_of_optimiser, optimisers)),
             "the sweep's settings": self.meta.get("sweep", {}).get("points"),

@@ -1,5 +1,6 @@
 """What results record of how they were made, as plain data."""
 
+import functools
 import importlib.metadata
 import platform
 import re
@@ -28,6 +29,11 @@ def describe(problem: Problem, solver: str, settings: Mapping[str, object]) -> d
         "versions": {"jtabu": jtabu.__version__, "python": platform.python_version(), **versions},
         "device": jax.default_backend(),
     }
+
+
+def name_of(function: object) -> str:
+    inner = function.func if isinstance(function, functools.partial) else function
+    return getattr(inner, "__name__", type(inner).__name__)
 
 
 def plain(value: object) -> Json:

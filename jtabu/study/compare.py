@@ -12,6 +12,7 @@ from jtabu.base.aliases import DType, Json, PathLike, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.markup import short
 from jtabu.batch.job import Job, check_seed
+from jtabu.batch.meta import name_of
 from jtabu.batch.progress import is_wanted
 from jtabu.batch.workers import WORKERS_LOST, Workers
 from jtabu.formulation.problem import Problem
@@ -22,7 +23,7 @@ from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 from jtabu.study.cells import finished_cells
 from jtabu.study.names import file_stem, named
-from jtabu.study.outside import OutsideJob, name_of
+from jtabu.study.outside import OutsideJob
 
 _EVALS_PER_VARIABLE = 10_000
 

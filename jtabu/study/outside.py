@@ -1,11 +1,9 @@
 """An outside optimiser's runs on one problem: checked, sent to an executor, and saved one by one."""
 
 import contextlib
-import functools
 import inspect
-import re
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +13,9 @@ from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype
 from jtabu.batch.block import gather_columns
-from jtabu.batch.fingerprint import digest, fingerprint, is_the_same_problem
+from jtabu.batch.fingerprint import digest_of_source, fingerprint, is_the_same_problem
 from jtabu.batch.job import run_numbers
-from jtabu.batch.meta import describe
+from jtabu.batch.meta import describe, name_of
 from jtabu.batch.remote import Travelling
 from jtabu.batch.workers import Workers
 from jtabu.formulation.problem import Problem
@@ -66,7 +64,7 @@ class OutsideJob:
                 "problem": self.meta["problem"]["bounds"],
                 "budget": max_evals,
                 "seed": seed,
-                "optimiser": _optimiser_digest(optimiser),
+                "optimiser": digest_of_source(optimiser),
             }
             stored = {run: self._read(run) for run in self.numbers if self._file(run).exists()}
             checked = problem.kind == "system" and target is None  # a run judged by the other rule is made again
@@ -141,22 +139,3 @@ def check_optimiser(optimiser: Unchecked) -> None:
         return
     except TypeError as error:
         raise InputTypeError(f"an outside optimiser is called as f(fun, bounds, max_evals, seed); {error}") from None
-
-
-def name_of(optimiser: Unchecked) -> str:
-    inner = optimiser.func if isinstance(optimiser, functools.partial) else optimiser
-    return getattr(inner, "__name__", type(inner).__name__)
-
-
-def _optimiser_digest(optimiser: Unchecked) -> str:
-    return digest(re.sub(r" at 0x[0-9a-fA-F]+", "", "\n".join(_definition(optimiser))))
-
-
-def _definition(optimiser: Unchecked) -> Iterator[str]:
-    """Its name, its source if that can be had, and what `functools.partial` has bound."""
-    if isinstance(optimiser, functools.partial):
-        yield repr((optimiser.args, sorted(optimiser.keywords.items())))
-        optimiser = optimiser.func
-    yield name_of(optimiser)
-    with contextlib.suppress(OSError, TypeError, UnicodeError, SyntaxError):
-        yield inspect.getsource(optimiser)

@@ -169,6 +169,22 @@ def test_another_optimiser_is_another_job(path):
         descend(0.2)
 
 
+def test_a_solver_whose_code_has_changed_is_another_job(path):
+    def variant(edited):
+        @jtabu.extend.solver
+        class Variant(jtabu.MonteCarlo):
+            if edited:
+
+                def status(self, evaluator, state):
+                    return Status.CONVERGED
+
+        return Variant()
+
+    assert_same(solve(path, solver=variant(False), runs=1), solve(path, solver=variant(False), runs=1))
+    with pytest.raises(ValueError, match="differs in the solver's code"):
+        solve(path, solver=variant(True), runs=1)
+
+
 def test_directs_table_grows_with_the_budget(path):
     first = solve(path, solver="direct", runs=1, max_evals=1000)
     then = solve(path, solver="direct", runs=1, max_evals=40_000)
