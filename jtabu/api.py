@@ -39,6 +39,7 @@ def solve(
     max_evals: int | None = None,
     max_iters: int | None = None,
     target: float | None = None,
+    stall: int | None = None,
     max_seconds: float | None = None,
     dtype: DType = "float64",
     progress: bool | None = None,
@@ -49,8 +50,9 @@ def solve(
 ) -> Results:
     """Make many independent runs of a solver on a problem.
 
-    With none of `max_evals`, `max_iters` and `max_seconds`, the solver's default limit applies:
-    10,000 evaluations per variable, unless its own documentation says otherwise.
+    With none of `max_evals`, `max_iters` and `max_seconds`, a run makes at most 10,000 evaluations per variable,
+    unless its solver says otherwise. With no `target` or `stall` either, the default solvers stop sooner, once more
+    search is unlikely to pay.
 
     Args:
         problem: What to minimise.
@@ -62,6 +64,7 @@ def solve(
         max_evals: The most evaluations in each run.
         max_iters: The most iterations in each run.
         target: A run stops once it has a feasible value this low, and succeeds only if it does.
+        stall: A run stops after this many evaluations without a real gain, with `Status.STALLED`, which is a success.
         max_seconds: The wall time for the whole call, compilation apart. Such a stop is not repeatable.
         dtype: "float64" or "float32". Your own JAX settings are left alone.
         progress: Whether to show a bar on standard error; by default, when that is a terminal.
@@ -157,6 +160,7 @@ def run(
     max_evals: ArrayLike | None = None,
     max_iters: ArrayLike | None = None,
     target: ArrayLike | None = None,
+    stall: ArrayLike | None = None,
 ) -> Outcome:
     """One run as a pure function, for use under your own `jax.jit` or `jax.vmap`, in your own precision.
 
@@ -177,7 +181,7 @@ def run(
     refuse_if_forked()
     solver = pick_solver(problem, solver)
     dtype = jnp.result_type(float)
-    limits = Limits(max_evals, max_iters, target).checked(problem, solver)
+    limits = Limits(max_evals, max_iters, target, stall).checked(problem, solver)
     model = problem.model(dtype).aimed_at(limits.target)
     limits = limits.or_defaults(solver, model)
     known = (None if checks.is_traced(limit) else limit for limit in limits[:2])

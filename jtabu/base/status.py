@@ -26,6 +26,7 @@ class Status(IntEnum):
     TABLE_FULL = 12
     OBJECTIVE_ERROR = 13
     BOUND_REFUTED = 14
+    SEARCHED_ENOUGH = 15
 
     @property
     def message(self) -> str:
@@ -48,7 +49,11 @@ _MESSAGES = {
     Status.MAX_SECONDS: "The time limit (max_seconds) was reached.",
     Status.CALLBACK: "The callback stopped the search.",
     Status.INTERRUPTED: "The search was interrupted.",
-    Status.STALLED: "The search stalled: it found no new point to evaluate.",
+    Status.STALLED: "The search stalled: it made no real gain in `stall` evaluations, or found no new point to try.",
+    Status.SEARCHED_ENOUGH: (
+        "More search is unlikely to pay: new starts have long brought nothing better. "
+        "To search on, give max_evals or max_seconds."
+    ),
     Status.NO_FINITE_VALUE: "No point gave a finite value; check the objective and the bounds.",
     Status.INFEASIBLE: "No feasible point was found; x is the least infeasible one, and maxcv its violation.",
     Status.UNBOUNDED: "The problem is unbounded: the objective falls without limit.",

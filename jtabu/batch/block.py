@@ -8,10 +8,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jtabu.base import checks
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
+from jtabu.batch import restart
 from jtabu.batch.devices import devices
-from jtabu.batch.program import Program, program_for, signature_of
+from jtabu.batch.program import Program, compile_start, program_for, signature_of
 from jtabu.batch.snapshot import Snapshot
 from jtabu.formulation.problem import Problem
 from jtabu.functions.host import Caller, Host
@@ -82,8 +84,19 @@ class Block:
         run = snapshot and snapshot.restored(shapes, lambda: self.program.start(search))
         if run is not None:
             return jax.device_put(run, self.device, may_alias=False), snapshot
-        run = self.program.start(search)
+        if self.record is not None and self.keeps_snapshots and not (snapshot and snapshot.fits(shapes)):
+            run = self._restarted(search, self.record.columns)
+        else:
+            run = self.program.start(search)
         return run, self._kept(None, run)
+
+    def _restarted(self, search: Search, columns: Columns) -> Run:
+        checks.warn(restart.NOTICE)
+        if self.caller is not None:
+            self.caller.rewind((), keep=True)
+        search = restart.from_answers(search, columns)
+        run = compile_start(search, self.device)(search)
+        return run._replace(history=jax.device_put(restart.with_stored_rows(run.history, columns), self.device))
 
     def _kept(self, earlier: Snapshot | None, run: Run) -> Snapshot | None:
         return Snapshot.after(earlier, run, self.search.wanted, self.caller) if self.keeps_snapshots else None

@@ -18,6 +18,7 @@ from jtabu.batch.fingerprint import fingerprint, is_the_same_problem
 from jtabu.batch.snapshot import Snapshot
 from jtabu.results import saved
 from jtabu.results.result import Columns, take
+from jtabu.search.limits import Limits
 
 _SHORTEST_PAUSE_SECONDS = 1.0
 _PAUSE_PER_SAVE = 50  # so that saving takes about 2% of the time, however large the job
@@ -115,7 +116,7 @@ class Checkpoint:
                 raise self._refusal(f"has already reached {name}={now[name]}: a run has made {columns[used].max()}")
         if now["target"] is not None and (stored["target"] is None or now["target"] > stored["target"]):
             raise self._refusal(f"has target={stored['target']}, and a target may only be lowered or dropped")
-        return all(now[name] == stored[name] for name in ("max_evals", "max_iters", "target"))
+        return all(now[name] == stored.get(name, now[name]) for name in Limits._fields)
 
     def _check_problems(self, stored: list[dict[str, str]]) -> None:
         for group, then, now in zip(by_problem(self.blocks), stored, self.meta["checkpoint"]["problems"], strict=True):

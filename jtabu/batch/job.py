@@ -61,6 +61,7 @@ class Job:
         max_evals: int | None = None,
         max_iters: int | None = None,
         target: float | None = None,
+        stall: int | None = None,
         max_seconds: float | None = None,
         dtype: Unchecked = "float64",
         progress: bool | None = None,
@@ -83,7 +84,7 @@ class Job:
 
         self.host = Host()
         with working_in(self.dtype), self.host.gathering(self._first_point):
-            limits = Limits(max_evals, max_iters, target).checked(problem, solvers[0])
+            limits = Limits(max_evals, max_iters, target, stall).checked(problem, solvers[0])
             self.model = problem.model(self.dtype).aimed_at(limits.target)
             self.limits = limits = limits.or_defaults(solvers[0], self.model) if max_seconds is None else limits
             self.solvers = [each.resolve_defaults(self.model, limits.max_evals, limits.max_iters) for each in solvers]

@@ -66,8 +66,7 @@ class Program:
     """`start_block` and `advance_block`, compiled for one set of shapes and one device. Advancing consumes its run."""
 
     def __init__(self, search: Search, device: jax.Device) -> None:
-        single_device = getattr(jax.sharding, "make_single_device_sharding", None)  # its name in newer versions
-        options, place = search.layout.compiler_options, (single_device or jax.sharding.SingleDeviceSharding)(device)
+        options, place = search.layout.compiler_options, _sharding(device)
         # Each gets a new name, or JAX would keep every search that it has traced.
         start = jax.jit(functools.partial(start_block), in_shardings=place).trace(search)
         self.run_shapes: Run = _shapes_of(start.out_info)
@@ -81,6 +80,16 @@ class Program:
     def scratch_bytes(self) -> int:
         """The working memory of one call."""
         return max(getattr(part.memory_analysis(), "temp_size_in_bytes", 0) for part in (self.start, self.advance))
+
+
+def compile_start(search: Search, device: jax.Device) -> Callable[[Search], Run]:
+    options = search.layout.compiler_options
+    return jax.jit(functools.partial(start_block), in_shardings=_sharding(device), compiler_options=options)
+
+
+def _sharding(device: jax.Device) -> jax.sharding.Sharding:
+    maker = getattr(jax.sharding, "make_single_device_sharding", None)  # its name in newer versions
+    return (maker or jax.sharding.SingleDeviceSharding)(device)
 
 
 def _shapes_of(tree: PyTree) -> PyTree:

@@ -17,7 +17,15 @@ from jtabu.search.loop import Run
 from jtabu.search.roots import Roots
 
 # An iteration that ends so may have been cut short, and its state misled by the values that it was denied.
-_CUT_SHORT = (Status.MAX_EVALS, Status.MAX_ITERS, Status.TARGET_REACHED, Status.OBJECTIVE_ERROR, Status.INTERRUPTED)
+# A run that stalled or had enough goes on from before that too, if it is given other limits.
+_CUT_SHORT: tuple[Status, ...] = (
+    Status.MAX_EVALS,
+    Status.MAX_ITERS,
+    Status.TARGET_REACHED,
+    Status.OBJECTIVE_ERROR,
+    Status.INTERRUPTED,
+)
+_CUT_SHORT += (Status.STALLED, Status.SEARCHED_ENOUGH)
 
 
 class Snapshot(NamedTuple):
@@ -54,10 +62,13 @@ class Snapshot(NamedTuple):
         run = jax.tree.map(np.array, _with_roots(run, roots._replace(answer=run.counters.best)))
         return self._replace(leaves=jax.tree.leaves(run), form=_form(run))
 
+    def fits(self, shapes: Run) -> bool:
+        return self.form == _form(shapes)
+
     def restored(self, shapes: Run, start: Callable[[], Run]) -> Run | None:
-        """None if the state is of another form, as after an upgrade; the runs must then start again."""
+        """None if the runs must start again."""
         wanted = jax.tree.leaves(shapes)
-        if self.form != _form(shapes) or not self.begun.any():
+        if not self.fits(shapes) or not self.begun.any():
             return None
         room = np.hstack([np.subtract(new.shape, old.shape) for new, old in zip(wanted, self.leaves, strict=True)])
         if min(room) < 0:

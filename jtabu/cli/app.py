@@ -35,6 +35,7 @@ MaxEvals = Annotated[float | None, Option(metavar="N", help="The most evaluation
 MaxIters = Annotated[float | None, Option(metavar="N", help="The most iterations in each run.")]
 MaxSeconds = Annotated[float | None, Option(help="The wall time for the whole search.")]
 Target = Annotated[float | None, Option(help="A run stops at a value this low.")]
+Stall = Annotated[float | None, Option(metavar="N", help="A run stops after N evaluations without a real gain.")]
 Dtype = Annotated[str, Option(help="float64 or float32.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Save the result, a CSV of the runs and plots here.")]
@@ -107,6 +108,7 @@ def sweep(
     max_iters: MaxIters = None,
     max_seconds: MaxSeconds = None,
     target: Target = None,
+    stall: Stall = None,
     dtype: Dtype = "float64",
     json: Json = False,
     out: Out = None,
@@ -131,6 +133,7 @@ def compare(
     runs: Annotated[int | None, Option(metavar="N", help="The runs in each cell, in place of the file's.")] = None,
     seed: Annotated[int | None, Option(help="The seed, in place of the file's.")] = None,
     max_evals: Annotated[float | None, Option(metavar="N", help="Every budget, in place of the file's.")] = None,
+    stall: Stall = None,
     json: Json = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Save the study, its tables and its figures here.")] = None,
     checkpoint: Checkpoint = None,

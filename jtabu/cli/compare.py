@@ -22,7 +22,7 @@ from jtabu.study.compare import compare
 def run_study(given: Namespace) -> int:
     """Run the study, report it, and return the exit status."""
     arguments, files = read_study(given.file.expanduser())
-    flags = {name: getattr(given, name) for name in ("runs", "seed", "max_evals", "checkpoint")}
+    flags = {name: getattr(given, name) for name in ("runs", "seed", "max_evals", "stall", "checkpoint")}
     arguments |= {name: value for name, value in flags.items() if value is not None}
     if given.out is not None:
         require_writable(given.out, "--out")

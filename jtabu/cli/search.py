@@ -88,7 +88,7 @@ def _solver(problem: Problem, given: Namespace) -> Solver:
 def _run(problem: Problem, solver: Solver, given: Namespace, default_runs: int) -> Results | Sweep:
     x0 = parse_start(given.x0)
     runs = parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
-    shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "dtype")
+    shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "stall", "dtype")
     options: dict[str, Unchecked] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
     with connected(given.cluster) as executor:
         options |= {"checkpoint": given.checkpoint, "executor": executor, "tuned": False if given.no_tuning else None}

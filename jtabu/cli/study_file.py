@@ -36,6 +36,7 @@ _OPTIONS: dict[str, checks.Check] = {
     "runs": checks.count,
     "seed": check_seed,
     "max_evals": check_budget,
+    "stall": check_budget,
     "target": checks.number(),
     "dtype": lambda key, value: read_dtype(_text(key, value)),
 }

@@ -30,6 +30,7 @@ class Counters(NamedTuple):
     refused: Array | None = None  # with black boxes: the status with which the host ended the run, or 0
     nan_gradients: Array | None = None  # where there can be derivatives: how many were NaN at a finite value
     roots: Roots | None = None  # on a system with no target; `best` then holds the weighted merit
+    last_gain: Best | None = None  # with `stall`: the answer at the last real gain
 
     def report(self) -> dict[str, Array]:
         """What the results offer of these, beside the standard fields."""

@@ -1,5 +1,6 @@
 """The limits of one run."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,29 +21,35 @@ class Limits(NamedTuple):
     max_evals: Any = None
     max_iters: Any = None
     target: Any = None
+    stall: Any = None
+    automatic: Any = False  # whether the user gave none of these, so that the solver may stop when it sees fit
 
     def checked(self, problem: Problem, solver: Solver) -> "Limits":
         """With the problem's own target, if none was given."""
         if self.target is not None and problem.kind == "pareto":
             raise InputError("target is for a single objective; stop a search for a front with max_evals or a callback")
         given = self._replace(target=implied_target(problem, solver._printed)) if self.target is None else self
-        rules = (checks.integer(1, _most_evals()), checks.integer(0, _MOST_ITERS), checks.number())
-        named = zip(self._fields, given, rules, strict=True)
+        evaluations = checks.integer(1, _most_evals())
+        rules = (evaluations, checks.integer(0, _MOST_ITERS), checks.number(), evaluations)
+        named = zip(self._fields, given, rules, strict=False)
         return Limits(*(None if value is None else rule(name, value) for name, value, rule in named))
 
     def or_defaults(self, solver: Solver, model: Model) -> "Limits":
-        is_open = self.max_evals is None and self.max_iters is None
-        return self._replace(**solver.default_limits(model)) if is_open else self
+        if self.max_evals is not None or self.max_iters is not None:
+            return self
+        automatic = self.target is None and self.stall is None and not model.seeks_root
+        return self._replace(**solver.default_limits(model), automatic=automatic)
 
     def traced(self, dtype: DType) -> "Limits":
         counter = jnp.result_type(int)
         fallbacks = (_most_evals(), _MOST_ITERS, -np.inf)
-        values = [fallback if value is None else value for value, fallback in zip(self, fallbacks, strict=True)]
-        if checks.is_traced(values):
-            return Limits(*map(jnp.asarray, values, (counter, counter, dtype)))
-        max_evals, max_iters, target = map(np.asarray, values, (counter, counter, dtype))
-        # Rounded down, so that meeting it in float32 means meeting the user's number.
-        return Limits(max_evals, max_iters, np.nextafter(target, -np.inf) if float(target) > values[2] else target)
+        values = [fallback if value is None else value for value, fallback in zip(self, fallbacks, strict=False)]
+        array: Callable[..., Any] = jnp.asarray if checks.is_traced(self) else np.asarray
+        max_evals, max_iters, target = map(array, values, (counter, counter, dtype))
+        if not checks.is_traced(self) and float(target) > values[2]:
+            target = np.nextafter(target, -np.inf)  # so that meeting it in float32 means meeting the user's number
+        stall = None if self.stall is None else array(self.stall, counter)
+        return Limits(max_evals, max_iters, target, stall, np.bool_(self.automatic))
 
 
 # Iteration numbers are folded into 32-bit random keys.

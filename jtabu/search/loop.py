@@ -18,6 +18,7 @@ from jtabu.search.history import History, HistoryTable
 from jtabu.search.layout import PLAIN, Layout
 from jtabu.search.limits import Limits
 from jtabu.search.solver import Solver
+from jtabu.search.stall import last_real_gain
 
 # So that a method which stops evaluating cannot wait for its evaluation budget for ever.
 _LONGEST_IDLE = 10_000
@@ -69,6 +70,8 @@ class Search:
     x0: AnyArray
     has_x0: ArrayLike  # if not, the run draws its start
     wanted: ArrayLike = True  # a run that only pads a block evaluates nothing
+    earlier: Counters | None = None  # of a stored run whose state is of no use; it goes on from `x0`, its answer
+    earlier_front: AnyArray | None = None
     layout: Layout = static(default=PLAIN)
 
     def with_own_key(self) -> "Search":
@@ -84,7 +87,10 @@ class Search:
             wanted &= ~is_solved
 
         state, evaluator = self.solver.init(self._evaluator(counters, wanted), x0, init_key)
-        idle = jnp.zeros((), jnp.int32)
+        if self.earlier_front is not None:  # its points were counted when they were found
+            open_evaluator = evaluator.with_counters(nfev=0 * evaluator.counters.nfev)
+            state, _ = self.solver.recall(open_evaluator, state, jnp.asarray(self.earlier_front))
+        evaluator, idle = self._with_last_gain(evaluator), jnp.zeros((), jnp.int32)
         return Run(evaluator.counters, strongly_typed(state), self._status(evaluator, state, idle), idle)
 
     def iterate(self, run: Run) -> Run:
@@ -97,6 +103,7 @@ class Search:
         idle = jnp.where(evaluator.counters.nfev > run.counters.nfev, 0, run.idle + 1)
         if evaluator.counters.roots is not None:
             evaluator = root_search.check_if_due(evaluator, self.solver.status(evaluator, state) != Status.RUNNING)
+        evaluator = self._with_last_gain(evaluator)
         status = jnp.where(run.running, self._status(evaluator, state, idle), run.status)
         return Run(evaluator.counters, state, status, idle)
 
@@ -135,11 +142,18 @@ class Search:
 
     def _first_counters(self, x0: Array) -> Counters:
         zero, penalty = jnp.zeros((), int), self.model.penalty if self.solver.penalised else None
-        counters = Counters(zero, zero, zero, Best.none(x0), cycle=penalty and Cycle.first(penalty, x0))
+        counters = self.earlier or Counters(zero, zero, zero, Best.none(x0))
+        last_gain = None if self.limits.stall is None else counters.best
+        counters = counters._replace(cycle=penalty and Cycle.first(penalty, x0), last_gain=last_gain)
         if self.model.black_boxes:
             return counters._replace(refused=jnp.int32(0))
         # Looking at a derivative changes how XLA rounds it, and a printed method keeps its answers to the last bit.
         return counters if self.solver._printed else counters._replace(nan_gradients=jnp.int32(0))
+
+    def _with_last_gain(self, evaluator: Evaluator) -> Evaluator:
+        if (last := evaluator.counters.last_gain) is None:
+            return evaluator
+        return evaluator.with_counters(last_gain=last_real_gain(self.model, last, evaluator.counters.best))
 
     def _evaluator(self, counters: Counters, is_open: ArrayLike) -> Evaluator:
         model = self.model if counters.roots is None else self.model.weighted(counters.roots.weights)
@@ -153,6 +167,11 @@ class Search:
             own = jnp.where(penalty_sequence.needs_more_weight(self.model, counters.cycle), Status.RUNNING, own)
         refused = 0 if counters.refused is None else counters.refused
         reached = (best.fun <= self.limits.target) & (self.model.shortfall(best.maxcv) == 0)
+        stalled = idle >= _LONGEST_IDLE
+        if self.limits.stall is not None:
+            stalled |= counters.nfev - self.solver.last_gain(evaluator, state) >= self.limits.stall
+        has_answer = (best.fun < jnp.inf) & (self.model.shortfall(best.maxcv) == 0)
+        has_enough = self.limits.automatic & has_answer & self.solver.has_searched_enough(evaluator, state)
         # Most decisive first. A method that met its own rule on its last evaluation may have been cut short.
         reasons = [
             (refused > 0, refused),
@@ -161,7 +180,8 @@ class Search:
             (evaluator.spent, Status.MAX_EVALS),
             (own != Status.RUNNING, own),
             (counters.nit >= self.limits.max_iters, Status.MAX_ITERS),
-            (idle >= _LONGEST_IDLE, Status.STALLED),
+            (stalled, Status.STALLED),
+            (has_enough, Status.SEARCHED_ENOUGH),
         ]
         status = jnp.zeros((), jnp.int32)
         for holds, reason in reversed(reasons):

@@ -6,6 +6,7 @@ from jax import Array, lax
 
 from jtabu.base.aliases import ArrayLike
 from jtabu.base.pytree import tree_where
+from jtabu.formulation.model import Best
 from jtabu.search.evaluator import Counters, Evaluator
 from jtabu.search.root_check import Check
 from jtabu.search.roots import SAMPLES, Roots
@@ -13,8 +14,8 @@ from jtabu.search.roots import SAMPLES, Roots
 
 def begin(evaluator: Evaluator, x0: Array, key: Array) -> tuple[Counters, Array]:
     """Try the start, and unless that solves the system, learn the sizes of the rows. Also returns whether it does."""
-    unevaluated = evaluator.counters.best
-    roots = Roots.first(unevaluated, jax.eval_shape(evaluator.model.measure, x0))
+    unevaluated = Best.none(evaluator.counters.best.x)
+    roots = Roots.first(evaluator.counters.best, jax.eval_shape(evaluator.model.measure, x0))
     _, evaluator = evaluator.with_counters(roots=roots).value(x0)
     before = _roots(evaluator.counters)
 

@@ -111,6 +111,19 @@ class Solver:
         """`Status.RUNNING`, or the method's own reason to stop."""
         return Status.RUNNING
 
+    def has_searched_enough(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
+        """Whether more search is unlikely to pay. It ends a run only when the user has given no limit at all."""
+        return False
+
+    def last_gain(self, evaluator: Evaluator, state: PyTree) -> Array:
+        """For `stall`: the `nfev` at the last real gain. A method whose answer is more than one point has its own."""
+        assert evaluator.counters.last_gain is not None
+        return evaluator.counters.last_gain.nfev
+
+    def recall(self, evaluator: Evaluator, state: PyTree, points: Array) -> tuple[PyTree, Evaluator]:
+        """After `init`: take back the rows of a front that a checkpoint stored with a state of another form."""
+        return state, evaluator
+
     def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
         """Arrays that the results offer beside the standard ones."""
         return {}

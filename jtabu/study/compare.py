@@ -1,7 +1,6 @@
 """Problems by solvers by seeds, at equal budgets."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -38,6 +37,7 @@ def compare(
     max_evals: int | Mapping[str, int] | None = None,
     *,
     seed: int = 0,
+    stall: int | None = None,
     targets: float | Mapping[str, float] | None = None,
     name: str = "study",
     dtype: DType = "float64",
@@ -56,6 +56,7 @@ def compare(
         runs: How many runs in each cell, or a list of run numbers.
         max_evals: The budget of each run: one number, or a dict by problem name. By default 10,000 per variable.
         seed: With a run's number, it fixes that run's random draws.
+        stall: As for `solve`. An outside optimiser stops by its own rules.
         targets: The value, or for fronts the hypervolume, that counts as a success: one number, or a dict by
             problem name. It serves the statistics only, and no solver sees it. On a system it turns off the check
             for roots, and runs end at a merit of 1e-6.
@@ -81,16 +82,14 @@ def compare(
     folder = None if checkpoint is None else _folder(checkpoint)
     executor = None if executor is None else Workers(executor)
 
-    waiting = {}
+    waiting, ours = {}, {"stall": stall, "tuned": tuned, "progress": progress if executor is None else False}
     for problem in problems:
         for solver in solvers:
             file = folder and folder / f"{file_stem(problem, solver)}.npz"
             options = shared | {"max_evals": plans[problem]["max_evals"]}
             options["target"] = None if plans[problem]["target"] is None else problems[problem].default_target
             try:
-                waiting[problem, solver] = _checked(
-                    problems[problem], solvers[solver], options, file, progress if executor is None else False, tuned
-                )
+                waiting[problem, solver] = _checked(problems[problem], solvers[solver], file, options, ours)
             except InputError as error:
                 raise type(error)(f"{solver} on {problem}: {error}") from error.__cause__
 
@@ -113,22 +112,15 @@ def compare(
 def _checked(
     problem: Problem,
     solver: Unchecked,
-    options: dict[str, Unchecked],
     checkpoint: Path | None,
-    progress: bool | None,
-    tuned: bool | None,
+    options: dict[str, Unchecked],
+    ours: dict[str, Unchecked],
 ) -> Callable[[Workers | None], Results]:
-    """The function of an executor that runs one cell, once all that can be checked beforehand has been."""
+    """What runs one cell, once all that can be checked has been. `ours` are the keywords that only our solvers take."""
     if callable(solver) and not isinstance(solver, type):
         return OutsideJob(problem, solver, checkpoint, **options).carry_out
-    Job(problem, [pick_solver(problem, solver)], **options, tuned=tuned)
-    return functools.partial(_solve_cell, problem, solver, options | {"progress": progress, "tuned": tuned}, checkpoint)
-
-
-def _solve_cell(
-    problem: Problem, solver: Unchecked, options: dict[str, Unchecked], checkpoint: Unchecked, executor: Unchecked
-) -> Results:
-    return solve(problem, solver, **options, checkpoint=checkpoint, executor=executor)
+    Job(problem, [pick_solver(problem, solver)], **options, **ours)
+    return lambda workers: solve(problem, solver, **options, **ours, checkpoint=checkpoint, executor=workers)
 
 
 def _plans(
