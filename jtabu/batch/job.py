@@ -192,8 +192,13 @@ class Job:
         solver, box = self.given_solvers[0], self.problem.box.inside(self.dtype)
         if self.x0 is None:
             key = run_key(self._seed_words, np.uint32(self.numbers[0]))
-            return solver.first_point(box, jax.jit(Box.uniform)(box, first_keys(key)[0]))
-        return solver.first_point(box, box.clip(np.atleast_2d(self.x0)[0].astype(self.dtype)))
+            x0 = jax.jit(Box.uniform)(box, first_keys(key)[0])
+        else:
+            x0 = box.clip(np.atleast_2d(self.x0)[0].astype(self.dtype))
+        if any(np.any(each.keep_feasible) for each in self.problem.constraints):
+            interior = self.problem._interior(self.dtype)
+            x0 = x0 if interior is None else box.clip(interior.pulled_in(x0))
+        return solver.first_point(box, x0)
 
 
 KEYWORDS = inspect.getfullargspec(Job).kwonlyargs

@@ -13,6 +13,7 @@ from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.box import Box
 from jtabu.functions.function import Function, bind
+from jtabu.functions.host import Slot
 
 
 class Constraint(NamedTuple):
@@ -22,6 +23,15 @@ class Constraint(NamedTuple):
     args: tuple[Unchecked, ...]
     low: np.ndarray
     high: np.ndarray
+    keep_feasible: np.ndarray | bool = False  # for each row, or for all
+
+    @property
+    def is_linear(self) -> bool:
+        return self.fun is _linear
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self.args[0]
 
 
 @pytree
@@ -34,6 +44,7 @@ class Rows:
     lower: tuple[int, ...] = static()
     upper: tuple[int, ...] = static()
     equal: tuple[int, ...] = static()
+    kept: tuple[bool, ...] = static()  # for each row that must be <= 0, whether no point that breaks it is evaluated
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         """The rows that must be <= 0, and those that must be 0."""
@@ -50,7 +61,7 @@ def read_constraints(constraints: Unchecked, n: int) -> tuple[Constraint, ...]:
 def bind_rows(constraint: Constraint, name: str, box: Box, dtype: DType) -> Rows:
     function = bind(constraint.fun, constraint.args, box, dtype, name)
     count = int(np.prod(function.trace.shape))
-    if constraint.low.size not in (1, count):
+    if {constraint.low.size, np.size(constraint.keep_feasible)} - {1, count}:
         raise InputError(
             f"{name} returns {count} values but has {constraint.low.size} limits; give one each, or one for all"
         )
@@ -59,9 +70,14 @@ def bind_rows(constraint: Constraint, name: str, box: Box, dtype: DType) -> Rows
     lower, upper, equal = (
         tuple(np.flatnonzero(rows).tolist()) for rows in (np.isfinite(low) & ~equal, np.isfinite(high) & ~equal, equal)
     )
-    return Rows(
-        function=function, low=low.astype(dtype), high=high.astype(dtype), lower=lower, upper=upper, equal=equal
-    )
+    kept = tuple(np.broadcast_to(constraint.keep_feasible, count)[list(lower + upper)].tolist())
+    if any(kept) and isinstance(function.trace, Slot):
+        raise InputError(
+            f"{name} sets keep_feasible, so it must be known before a point is evaluated, which a black box is not; "
+            "write it with jax.numpy, or as a LinearConstraint"
+        )
+    low, high = low.astype(dtype), high.astype(dtype)
+    return Rows(function=function, low=low, high=high, lower=lower, upper=upper, equal=equal, kept=kept)
 
 
 def _read(constraint: Unchecked, name: str, n: int) -> Constraint:
@@ -75,8 +91,6 @@ def _read(constraint: Unchecked, name: str, n: int) -> Constraint:
     elif hasattr(constraint, "lb") and hasattr(constraint, "ub"):
         limits = (constraint.lb, constraint.ub)
         fun, args = (constraint.fun, ()) if hasattr(constraint, "fun") else (_linear, (_matrix(constraint, name, n),))
-        if np.any(getattr(constraint, "keep_feasible", False)):
-            raise InputError(f"{name} sets keep_feasible, but a global search evaluates infeasible points; remove it")
     else:
         raise InputTypeError(
             f"{name} must be a NonlinearConstraint, a LinearConstraint, or a dict such as "
@@ -90,7 +104,7 @@ def _read(constraint: Unchecked, name: str, n: int) -> Constraint:
         raise InputError(f"the limits of {name} must be numbers, as many lower as upper; got {limits!r:.80}") from None
     if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
         raise InputError(f"no value can meet the limits of {name}: lower {low}, upper {high}")
-    return Constraint(fun, args, low, high)
+    return Constraint(fun, args, low, high, np.ravel(getattr(constraint, "keep_feasible", False)).astype(bool))
 
 
 def _matrix(constraint: Unchecked, name: str, n: int) -> np.ndarray:

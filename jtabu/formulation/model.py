@@ -14,6 +14,7 @@ from jtabu.formulation.bounding import Bounding
 from jtabu.formulation.box import Box
 from jtabu.formulation.constraints import Rows
 from jtabu.formulation.coordinates import Coordinates
+from jtabu.formulation.interior import Interior
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import Function
 from jtabu.functions.host import Slot
@@ -64,6 +65,7 @@ class Model:
     constraint_tol: ArrayLike = 0.0
     penalty: Penalty | None = None  # present exactly when the penalty sequence applies
     bounding: Bounding | None = None
+    interior: Interior | None = None  # of the linear inequalities
     seeks_root: bool = static(default=False)  # whether success is a checked root, and not a value that meets a target
 
     @property
@@ -127,6 +129,20 @@ class Model:
         none = jnp.zeros(0, x.dtype)
         le, eq = zip((none, none), *(rows(x) for rows in self.constraints), strict=True)
         return jnp.concatenate(le), jnp.concatenate(eq)
+
+    @property
+    def kept_rows(self) -> np.ndarray:
+        """Which of the constraints' `le` have `keep_feasible`."""
+        return np.array([kept for rows in self.constraints for kept in rows.kept], bool)
+
+    def admits(self, x: Array) -> Array:
+        """Whether `x` may be evaluated: it breaks no row with `keep_feasible`."""
+        kept = [rows(x)[0][np.array(rows.kept)] for rows in self.constraints if any(rows.kept)]
+        return jnp.all(jnp.concatenate(kept) <= 0)
+
+    def pulled_in(self, x: Array) -> Array:
+        """`x`, or if it breaks a linear inequality, a point inside them all."""
+        return x if self.interior is None else self.clip(self.interior.pulled_in(x))
 
     def maxcv(self, measure: Measure) -> Array:
         """The largest violation, of one measure or of a batch."""

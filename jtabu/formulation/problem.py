@@ -12,6 +12,7 @@ from jtabu.base.precision import working_in
 from jtabu.formulation.bounding import Bounding, bind_bounding, read_lipschitz, read_lower_bound
 from jtabu.formulation.box import read_bounds
 from jtabu.formulation.constraints import bind_rows, read_constraints
+from jtabu.formulation.interior import Interior, interior_of
 from jtabu.formulation.model import Measure, MinimaxModel, Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.functions.function import bind
@@ -135,7 +136,12 @@ class Problem:
             "constraint_tol": np.asarray(self.constraint_tol, dtype),
             "penalty": self.penalty.traced(dtype) if rows else None,
             "bounding": self._bounding(dtype),
+            "interior": self._interior(dtype),
         }
+
+    def _interior(self, dtype: DType) -> Interior | None:
+        linear = [each for each in self.constraints if each.is_linear]
+        return interior_of(linear, self.box, dtype) if linear and not checks.is_traced(self.box) else None
 
     def _bounding(self, dtype: DType) -> Bounding | None:
         return bind_bounding(self.lower_bound, self.lipschitz, self.box.inside(dtype), self.args)

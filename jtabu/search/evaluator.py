@@ -47,7 +47,7 @@ class Evaluator:
 
     Each method returns a new evaluator, which the solver must pass on. Points are in the user's units
     and are clipped to the box. A point's *value* is +inf when its objective is not finite, when
-    `where` leaves it out, or when the budget is spent; the last two are not counted. With constraints,
+    `where` or `keep_feasible` leaves it out, or when the budget is spent; only the first kind is counted. With constraints,
     the value includes the current penalty.
 
     Example:
@@ -103,7 +103,8 @@ class Evaluator:
 
     def measure(self, points: Array, where: ArrayLike = True) -> tuple[Array, Measure, "Evaluator"]:
         """Like `values`, with each point's whole measure, which means nothing where the value is +inf."""
-        points, counted = self.model.clip(points), self.afford(where, len(points))
+        points = self.model.clip(points)
+        counted = self.afford(self._admitted(points, where), len(points))
         evaluator = self
         if self.counters.refused is None:
             measures = self._each(self.model.measure, points, counted)
@@ -138,7 +139,8 @@ class Evaluator:
         cheaper = jax.jacrev if outputs < x.size else jax.jacfwd
         if (mode := self.model.derivative_mode(cheaper)) is None:
             raise InputError("this solver asks for a gradient, and the problem has none; is it a black box?")
-        points, counted = self.model.clip(x)[None], self.afford(where, 1)
+        points = self.model.clip(x)[None]
+        counted = self.afford(self._admitted(points, where), 1)
         derivatives, (measures, besides) = self._each(mode(with_measure, has_aux=True), points, counted)
         values, evaluator = self.record(points, measures, counted)
         value, beside, derivative = jax.tree.map(lambda leaf: leaf[0], (values, besides, derivatives))
@@ -199,6 +201,9 @@ class Evaluator:
 
     def with_counters(self, **changes: PyTree) -> "Evaluator":
         return self.at(self.counters._replace(**changes))
+
+    def _admitted(self, points: Array, where: ArrayLike) -> ArrayLike:
+        return jnp.logical_and(where, self.map(self.model.admits, points)) if self.model.kept_rows.any() else where
 
     def _each(self, function: Callable[[Array], PyTree], points: Array, counted: Array) -> PyTree:
         return self.layout.map_wanted(function, points, counted, stand_in=self.counters.best.x)

@@ -80,6 +80,7 @@ class Search:
     def start(self) -> Run:
         start_key, init_key = first_keys(self.key)
         x0 = self.model.clip(jnp.where(self.has_x0, self.x0, self.model.draw_start(start_key)))
+        x0 = self.model.pulled_in(x0) if self.model.kept_rows.any() else x0
         counters, wanted = self._first_counters(x0), self.wanted
         if self.model.seeks_root:
             first, key = self.solver.first_point(self.model.box, x0), jax.random.fold_in(start_key, 1)
@@ -128,7 +129,7 @@ class Search:
             status=status,
             success=feasible & met_target & ~_is_failure(status),
             feasible=feasible,
-            maxcv=best.maxcv,
+            maxcv=jnp.where(finite, best.maxcv, jnp.nan) if self.model.constraints else best.maxcv,
             extra=extra,
         )
 
