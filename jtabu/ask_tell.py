@@ -42,7 +42,12 @@ class AskTell:
         stall: int | None = None,
         x0: Unchecked = None,
     ) -> None:
-        limits: dict[str, Unchecked] = {"max_evals": max_evals, "max_iters": max_iters, "target": target, "stall": stall}
+        limits: dict[str, Unchecked] = {
+            "max_evals": max_evals,
+            "max_iters": max_iters,
+            "target": target,
+            "stall": stall,
+        }
         problem = Problem(blackbox(_elsewhere), bounds, x0=x0, name="ask-tell")
         self._given = {"bounds": problem.bounds, "solver": solver, "seed": seed, "x0": x0, **limits}
         self._told: list[np.ndarray] = []

@@ -1,5 +1,7 @@
 """Problems as users state them."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -88,7 +90,7 @@ class Problem:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}, {self.n} variables>"
 
-    def evaluate(self, x: Unchecked) -> float | np.ndarray:
+    def evaluate(self, x: Unchecked) -> Any:  # noqa: ANN401  (a float; an array for several objectives)
         """The objective at `x`, in float64."""
         return float(self.measure(x).fun)
 

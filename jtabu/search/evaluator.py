@@ -45,10 +45,10 @@ class Counters(NamedTuple):
 class Evaluator:
     """Evaluates points for a solver: counts them, enforces the budget and keeps the best.
 
-    Each method returns a new evaluator, which the solver must pass on. Points are in the user's units
-    and are clipped to the box. A point's *value* is +inf when its objective is not finite, when
-    `where` or `keep_feasible` leaves it out, or when the budget is spent; only the first kind is counted. With constraints,
-    the value includes the current penalty.
+    Each method returns a new evaluator, which the solver must pass on. Points are in the user's units and are
+    clipped to the box. A point's *value* is +inf when its objective is not finite. It is +inf too, and the point is
+    not counted, when `where` or `keep_feasible` leaves it out or the budget is spent. With constraints, the value
+    includes the current penalty.
 
     Example:
         >>> from jtabu.extend import Solver, solver

@@ -83,7 +83,7 @@ class Search:
         x0 = self.model.pulled_in(x0) if self.model.kept_rows.any() else x0
         counters, wanted = self._first_counters(x0), self.wanted
         if self.model.seeks_root:
-            first, key = self.solver.first_point(self.model.box, x0), jax.random.fold_in(start_key, 1)
+            first, key = jnp.asarray(self.solver.first_point(self.model.box, x0)), jax.random.fold_in(start_key, 1)
             counters, is_solved = root_search.begin(self._evaluator(counters, wanted), first, key)
             wanted &= ~is_solved
 

@@ -12,7 +12,12 @@ import jtabu
 from jtabu.base import batching
 from jtabu.search.layout import PLAIN, Layout
 
-LAYOUTS = {"lanes": Layout(8, tuned=True), "alone": Layout(1, tuned=True), "vmap": Layout(8, tuned=False), "your vmap": PLAIN}
+LAYOUTS = {
+    "lanes": Layout(8, tuned=True),
+    "alone": Layout(1, tuned=True),
+    "vmap": Layout(8, tuned=False),
+    "your vmap": PLAIN,
+}
 
 
 def count_to_one(step):

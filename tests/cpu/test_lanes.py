@@ -9,8 +9,8 @@ import pytest
 from jax import lax
 
 from jtabu.cpu.lanes import map_lanes
-from jtabu.search.layout import Layout
 from jtabu.cpu.parameters import are_known
+from jtabu.search.layout import Layout
 
 
 def shapes(matrix, x):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.aliases import DType, Unchecked
+from jtabu.base.aliases import AnyArray, DType, Unchecked
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
@@ -95,7 +95,7 @@ class Direct(Solver):
         capacity, min_size = min(rows, _MOST_ROWS), 1e-3 * (self.variant > 0)
         return self.with_defaults(iterations=NO_LIMIT, min_size=min_size, patience=100 * model.n, capacity=capacity)
 
-    def first_point(self, box: Box, x0: Array) -> Array:
+    def first_point(self, box: Box, x0: AnyArray) -> AnyArray:
         return self._region(box, x0).centre
 
     def _region(self, box: Box, x0: Array) -> Box:
