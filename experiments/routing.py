@@ -49,7 +49,7 @@ CLAIMS: list[tuple[str, dict[str, list[Any]]]] = [
 ]
 
 
-def as_in_paper(case: int, method: str, sampled: bool, cycles: int = 12) -> jtabu.Problem:
+def as_in_paper(case: int, method: str, sampled: bool, cycles: int = 12) -> jtabu.Mission:
     """Each cycle runs to the method's own end. DIRECT's region follows the last answer, so it gets room to move."""
     problem = jtabu.problems.routing(case, sampled=sampled, reach=60 if method.startswith("DIRECT") else None)
     problem.penalty = jtabu.Penalty(cycles=cycles, share=1.0)

@@ -34,7 +34,7 @@ def numpy_search(model: PolytopeModel, solver: jtabu.ExtremePointTabu, pivots: i
         steps, value = np.where(finite, ratios[rows, columns], 0), x @ Q @ x / 2 + c @ x + const
         values = value + steps * ((Q @ x + c) @ edges) + steps**2 * np.sum(edges * (Q @ edges), axis=0) / 2
         moves = Pivots(nonbasic, basic[rows], finite, values)
-        edge, _, memory = solver.pick(memory._replace(value=value), moves, best)
+        edge, _, memory = solver.pick(memory._replace(value=value), moves, np.asarray(best))
         is_basic = np.zeros(len(form.free), bool)
         is_basic[basic] = True
         memory, best = solver.remember(memory, moves, edge, is_basic), min(best, values.min())

@@ -96,7 +96,7 @@ class Direct(Solver):
         return self.with_defaults(iterations=NO_LIMIT, min_size=min_size, patience=100 * model.n, capacity=capacity)
 
     def first_point(self, box: Box, x0: AnyArray) -> AnyArray:
-        return self._region(box, x0).centre
+        return self._region(box, jnp.asarray(x0)).centre
 
     def _region(self, box: Box, x0: Array) -> Box:
         return box if self.half_width is None else Box(box.clip(x0 - self.half_width), box.clip(x0 + self.half_width))
