@@ -1,20 +1,13 @@
 """What `jtabu compare` does."""
 
-import contextlib
 import json
-import sys
 from argparse import Namespace
 from pathlib import Path
 
-from jtabu.base.atomic import require_writable
-from jtabu.base.errors import InputError
-from jtabu.batch.workers import WorkersLostError
-from jtabu.cli.cluster import connected
 from jtabu.cli.out_folder import saving
+from jtabu.cli.running import carry_out, connected
 from jtabu.cli.study_file import read_study
-from jtabu.files.python_file import describe_error
 from jtabu.files.writers import strict, write_text
-from jtabu.results.result import Interrupted
 from jtabu.results.study_result import Study
 from jtabu.study.compare import compare
 
@@ -24,26 +17,12 @@ def run_study(given: Namespace) -> int:
     arguments, files = read_study(given.file.expanduser())
     flags = {name: getattr(given, name) for name in ("runs", "seed", "max_evals", "stall", "checkpoint")}
     arguments |= {name: value for name, value in flags.items() if value is not None}
-    if given.out is not None:
-        require_writable(given.out, "--out")
-    interrupted = False
-    try:
-        with contextlib.redirect_stdout(sys.stderr), connected(given.cluster) as executor:  # users' code may print
-            study = compare(**arguments, executor=executor, tuned=False if given.no_tuning else None)
-    except Interrupted as interruption:
-        study, interrupted = interruption.results, True
-        print("Interrupted: these are the finished cells.", file=sys.stderr)
-    except WorkersLostError as error:
-        if error.results is None:
-            raise
-        study, interrupted = error.results, True
-        print(f"Interrupted, so these are the finished cells: {error}.", file=sys.stderr)
-    except Exception as error:
-        lines = (describe_error(error, path) for path in files)
-        if line := next(filter(None, lines), None):
-            raise InputError(line) from error
-        raise
 
+    def run() -> Study:
+        with connected(given.cluster) as executor:
+            return compare(**arguments, executor=executor, tuned=False if given.no_tuning else None)
+
+    study, interrupted = carry_out(run, given.out, files, "these are the finished cells")
     out = given.out if study.cells else None
     with saving(out, lambda folder: study.save(folder / "result.npz"), lambda folder: _save_the_rest(study, folder)):
         if given.json:

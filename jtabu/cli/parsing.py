@@ -16,6 +16,7 @@ from jtabu.formulation.problem import Problem
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Sweep
 from jtabu.search.solver import Solver
+from jtabu.solvers.registry import pick_solver
 
 CATALOGUE = {name.replace("_", "-"): getattr(problems, name) for name in problems.__all__}
 
@@ -52,6 +53,17 @@ def find_problem(source: str, options: dict[str, Unchecked]) -> Problem:
     if suffix in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{source} is a table, not a problem; to fit a tree to it, use jtabu tree")
     raise InputError(f"{checks.unknown('problem', source, CATALOGUE)}; or a file ending in {', '.join(READERS)}")
+
+
+def find_solver(problem: Problem, source: str | None, paper: bool, settings: list[str] | None) -> Solver:
+    """The solver that `--solver`, `--paper` and `--set` stand for."""
+    file, name = split_reference(source or "")
+    if name.lower().endswith(".py"):
+        raise InputError(f"--solver needs the class as well as the file, as in {name}:MySolver")
+    solver = find_in_file(Path(file).expanduser(), name) if file else source
+    if file and not isinstance(solver, Solver):
+        raise InputError(f"{name} is a function, which only a study can run; --solver takes a jtabu.extend.Solver")
+    return configured(pick_solver(problem, solver), paper, dict(parse_pairs("--set", settings)))
 
 
 def split_reference(text: str) -> tuple[str, str]:
