@@ -53,51 +53,44 @@ def is_traced(value: Unchecked) -> bool:
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Check:
     """A finite number in [low, high], or in (low, high] with `above`."""
-    limits = [f"{'above' if above else 'at least'} {low:g}"] * (low > -math.inf) + [f"at most {high:g}"] * (
-        high < math.inf
-    )
-    rule = f"a finite number {' and '.join(limits)}".strip()
+    limits = [f"{'above' if above else 'at least'} {low:g}"] * (low > -math.inf)
+    limits += [f"at most {high:g}"] * (high < math.inf)
 
-    def check(name: str, value: Unchecked) -> Unchecked:
-        if is_traced(value):
-            return value
-        value = _scalar(value)
-        if (
-            not _is_real(value)
-            or not abs(value) <= sys.float_info.max
-            or not low <= value <= high
-            or (above and value == low)
-        ):
-            raise InputError(f"{name} must be {rule}; got {value!r}")
-        return float(value)
+    def holds(value: Unchecked) -> bool:
+        return _is_within(value, low, high) and abs(value) <= sys.float_info.max and not (above and value == low)
 
-    return check
+    return _of_one_value(f"a finite number {' and '.join(limits)}".strip(), holds, float)
 
 
 def integer(low: int = 0, high: int = 2**31 - 1) -> Check:
     """A whole number in [low, high]; 1e6 counts as one."""
-
-    def check(name: str, value: Unchecked) -> Unchecked:
-        if is_traced(value):
-            return value
-        value = _scalar(value)
-        if not _is_real(value) or not low <= value <= high or value != int(value):
-            raise InputError(f"{name} must be a whole number from {low} to {high:,}; got {value!r}")
-        return int(value)
-
-    return check
+    rule = f"a whole number from {low} to {high:,}"
+    return _of_one_value(rule, lambda value: _is_within(value, low, high) and value == int(value), int)
 
 
 def one_of(*choices: object) -> Check:
+    def holds(value: Unchecked) -> bool:
+        return np.ndim(value) == 0 and value in choices
+
+    return _of_one_value(f"one of {', '.join(map(repr, choices))}", holds, lambda value: choices[choices.index(value)])
+
+
+def _of_one_value(rule: str, holds: Callable[[Unchecked], bool], plain: Callable[[Unchecked], object]) -> Check:
     def check(name: str, value: Unchecked) -> Unchecked:
         if is_traced(value):
             return value
-        value = _scalar(value)
-        if np.ndim(value) != 0 or value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
-        return choices[choices.index(value)]
+        if isinstance(value, np.ndarray | np.generic | jax.Array) and value.ndim == 0:
+            value = value.item()
+        if not holds(value):
+            raise InputError(f"{name} must be {rule}; got {value!r}")
+        return plain(value)
 
     return check
+
+
+def _is_within(value: Unchecked, low: float, high: float) -> bool:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and low <= value <= high
 
 
 def each(check_one: Check) -> Check:
@@ -143,11 +136,3 @@ def explains_keywords(function: Callable[P, R], owner: str | None = None) -> Cal
         return function(*args, **keywords)
 
     return checked
-
-
-def _scalar(value: Unchecked) -> Unchecked:
-    return value.item() if isinstance(value, np.ndarray | np.generic | jax.Array) and value.ndim == 0 else value
-
-
-def _is_real(value: Unchecked) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)

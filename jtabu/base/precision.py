@@ -26,15 +26,18 @@ def read_dtype(dtype: Unchecked) -> np.dtype[Any]:
 def working_in(dtype: DType) -> Iterator[None]:
     """JAX's settings belong to a thread, so each worker thread enters this too."""
     refuse_if_forked()
-    with (
-        _remembering_the_callers(),
-        jax.enable_x64(np.dtype(dtype) == np.float64),
-        jax.threefry_partitionable(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.default_matmul_precision("highest"),
-    ):
-        yield
+    token = _callers_settings.set(_callers_settings.get() or _settings())
+    try:
+        with (
+            jax.enable_x64(np.dtype(dtype) == np.float64),
+            jax.threefry_partitionable(True),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+        ):
+            yield
+    finally:
+        _callers_settings.reset(token)
 
 
 @contextlib.contextmanager
@@ -44,15 +47,6 @@ def as_the_caller_works() -> Iterator[bool]:
     x64, partitionable = outside = _callers_settings.get() or here
     with jax.enable_x64(x64), jax.threefry_partitionable(partitionable):
         yield outside != here
-
-
-@contextlib.contextmanager
-def _remembering_the_callers() -> Iterator[None]:
-    token = _callers_settings.set(_callers_settings.get() or _settings())
-    try:
-        yield
-    finally:
-        _callers_settings.reset(token)
 
 
 def _settings() -> tuple[bool, bool]:

@@ -1,15 +1,15 @@
 """Evaluating a run's points a few at a time, where all at once would overflow a CPU's cache."""
 
-import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import Jaxpr
 
 from jtabu.base.aliases import PyTree, aval_of
 from jtabu.base.batching import trace_one_point
+from jtabu.base.identity import equations
 
 _TILE_BYTES = 2**17
 _LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than it saves
@@ -31,6 +31,5 @@ def map_in_tiles(function: Callable[[Array], PyTree], points: Array, width: int)
 
 def _largest_array(jaxpr: Jaxpr) -> int:
     """In bytes, among those that it computes."""
-    shapes = [aval_of(name) for equation in jaxpr.eqns for name in equation.outvars if hasattr(name.aval, "dtype")]
-    inner = [_largest_array(each) for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params)]
-    return max([math.prod(aval.shape) * aval.dtype.itemsize for aval in shapes] + inner, default=0)
+    shapes = (aval_of(name) for step in equations(jaxpr) for name in step.outvars if hasattr(name.aval, "dtype"))
+    return max((shape.size * shape.dtype.itemsize for shape in shapes), default=0)
