@@ -6,7 +6,7 @@ from jtabu.base import checks
 from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
-from jtabu.batch.job import Job
+from jtabu.batch.job import KEYWORDS, Job
 from jtabu.formulation.problem import Problem
 from jtabu.functions.black_box import blackbox
 from jtabu.functions.host import Caller
@@ -42,16 +42,11 @@ class AskTell:
         stall: int | None = None,
         x0: Unchecked = None,
     ) -> None:
-        limits: dict[str, Unchecked] = {
-            "max_evals": max_evals,
-            "max_iters": max_iters,
-            "target": target,
-            "stall": stall,
-        }
+        options = {name: value for name, value in locals().items() if name in KEYWORDS}
         problem = Problem(blackbox(_elsewhere), bounds, x0=x0, name="ask-tell")
-        self._given = {"bounds": problem.bounds, "solver": solver, "seed": seed, "x0": x0, **limits}
+        self._given = {"bounds": problem.bounds, "solver": solver, **options}
         self._told: list[np.ndarray] = []
-        self._job = Job(problem, [pick_solver(problem, solver)], seed=seed, **limits)
+        self._job = Job(problem, [pick_solver(problem, solver)], **options)
         (self._block,) = self._job.plan()
         self._block.caller = self._asker = _Asker(self._job.host)
         self._block.keeps_snapshots = True

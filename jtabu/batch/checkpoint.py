@@ -61,12 +61,7 @@ class Checkpoint:
         columns = gather_columns([record.columns for _, record in kept], rows)
         states = [record.snapshot.packed() if record.snapshot else np.zeros(0, np.uint8) for _, record in kept]
         try:
-            saved.write(
-                self.path,
-                "checkpoint",
-                columns | {_ROWS: rows, _STATES: states},
-                self.meta,
-            )
+            saved.write(self.path, "checkpoint", columns | {_ROWS: rows, _STATES: states}, self.meta)
             self._written = records
         except OSError as error:
             if not self._has_warned:
@@ -120,10 +115,8 @@ class Checkpoint:
 
     def _check_problems(self, stored: list[dict[str, str]]) -> None:
         for group, then, now in zip(by_problem(self.blocks), stored, self.meta["checkpoint"]["problems"], strict=True):
-            records = [block.record for block in group if block.record]
-            if not is_the_same_problem(
-                then, now, group[0].problem, group[0].host, records[0].columns if records else None
-            ):
+            columns = next((block.record.columns for block in group if block.record), None)
+            if not is_the_same_problem(then, now, group[0].problem, group[0].host, columns):
                 raise self._refusal("is from another problem: its function, data or constraints differ")
 
     def _refusal(self, reason: str) -> InputError:

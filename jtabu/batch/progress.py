@@ -22,16 +22,11 @@ def progress_bar(
     if not is_wanted(shown):
         yield lambda: None
         return
-    from rich import progress
     from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    columns = (
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        "{task.description}",
-    )
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False)
+    columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "{task.description}")
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False)
     task, began = bar.add_task("", total=1), time.monotonic()
 
     def redraw() -> None:

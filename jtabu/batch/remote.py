@@ -61,15 +61,13 @@ class Travelling:
         with working_in(self._dtype), self.host.gathering(lambda: self.problem.box.centre):
             model = dataclasses.replace(self.problem.model(self._dtype), seeks_root=self._seeks_root)
         if self._fingerprint["basis"] and self._backend == jax.default_backend():
-            self._require_same(fingerprint(model, self.host))
+            here = fingerprint(model, self.host)
+            if here["basis"] == self._fingerprint["basis"] and here != self._fingerprint:
+                raise InputError(
+                    "on a worker the problem's functions have other code or data than here, as when they read a file, "
+                    "an environment variable or an installed package's settings; pass such data in args"
+                )
         return model
-
-    def _require_same(self, here: dict[str, str]) -> None:
-        if here["basis"] == self._fingerprint["basis"] and here != self._fingerprint:
-            raise InputError(
-                "on a worker the problem's functions have other code or data than here, as when they read a file, "
-                "an environment variable or an installed package's settings; pass such data in args"
-            )
 
 
 def drive_remotely(

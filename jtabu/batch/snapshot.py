@@ -17,15 +17,9 @@ from jtabu.search.loop import Run
 from jtabu.search.roots import Roots
 
 # An iteration that ends so may have been cut short, and its state misled by the values that it was denied.
+_CUT_SHORT = (Status.MAX_EVALS, Status.MAX_ITERS, Status.TARGET_REACHED, Status.OBJECTIVE_ERROR, Status.INTERRUPTED)
 # A run that stalled or had enough goes on from before that too, if it is given other limits.
-_CUT_SHORT: tuple[Status, ...] = (
-    Status.MAX_EVALS,
-    Status.MAX_ITERS,
-    Status.TARGET_REACHED,
-    Status.OBJECTIVE_ERROR,
-    Status.INTERRUPTED,
-)
-_CUT_SHORT += (Status.STALLED, Status.SEARCHED_ENOUGH)
+_MADE_AGAIN = (*_CUT_SHORT, Status.STALLED, Status.SEARCHED_ENOUGH)
 
 
 class Snapshot(NamedTuple):
@@ -39,7 +33,7 @@ class Snapshot(NamedTuple):
     @staticmethod
     def after(earlier: "Snapshot | None", run: Run, wanted: ArrayLike, caller: Caller | None) -> "Snapshot":
         run = jax.tree.map(np.array, run)
-        whole = ~(np.isin(run.status, _CUT_SHORT) & np.asarray(wanted))
+        whole = ~(np.isin(run.status, _MADE_AGAIN) & np.asarray(wanted))
         begun, journal = whole, caller.journal_after(bool(whole)) if caller else ()
         if earlier is not None and not whole.all():
             run, begun = _by_run(whole, run, earlier._laid_over(run)), whole | earlier.begun

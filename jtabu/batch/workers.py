@@ -63,8 +63,8 @@ class Workers:
             self._require_connection()
             if any(future.cancelled() for future in futures):
                 raise self._lost()
-            if self._has_none():
-                self._say_so()
+            if self._client is not None and not self._ask(self._client.nthreads):
+                self._say_there_are_none(self._client)
                 return [] if time.monotonic() < deadline else None
             if time.monotonic() < deadline or self._is_on_any(futures):
                 return []
@@ -88,9 +88,6 @@ class Workers:
             cause = "the Dask scheduler was lost, or cancelled the job's tasks"
         return WorkersLostError(f"{cause}; with a checkpoint, the same call resumes")
 
-    def _has_none(self) -> bool:
-        return self._client is not None and not self._ask(self._client.nthreads)
-
     def _is_on_any(self, futures: Collection[Future[Any]]) -> bool:
         if self._client is None:
             # An executor of another make may never mark a task as running.
@@ -104,10 +101,10 @@ class Workers:
         except (OSError, RuntimeError, CancelledError) as error:
             raise self._lost() from error
 
-    def _say_so(self) -> None:
+    def _say_there_are_none(self, client: Unchecked) -> None:
         with self._lock:
-            if self._client is not None and not self._has_spoken:
-                self._has_spoken, address = True, self._client.scheduler.address
+            if not self._has_spoken:
+                self._has_spoken, address = True, client.scheduler.address
                 print(f"Waiting for workers: start some with `dask worker {address}`.", file=sys.stderr)
 
 

@@ -1,15 +1,18 @@
 """Problems by solvers by seeds, at equal budgets."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from jtabu.api import solve
 from jtabu.base import atomic, checks
 from jtabu.base.aliases import DType, Json, PathLike, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
-from jtabu.base.markup import short
+from jtabu.base.markup import one_line, short
 from jtabu.batch.job import Job, check_seed
 from jtabu.batch.meta import name_of
 from jtabu.batch.progress import is_wanted
@@ -20,11 +23,14 @@ from jtabu.results.result import Interrupted, Results
 from jtabu.results.study_result import Study
 from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
-from jtabu.study.cells import finished_cells
 from jtabu.study.names import file_stem, named
 from jtabu.study.outside import OutsideJob
 
+Cell = tuple[str, str]
+Work = Callable[[Workers | None], Results]
+
 _EVALS_PER_VARIABLE = 10_000
+_MOST_AT_ONCE = 64  # cells
 
 check_budget = checks.integer(1, 2**53)
 
@@ -78,49 +84,44 @@ def compare(
     """
     problems, solvers = named("problems", problems, _problem_name), named("solvers", solvers, solver_name)
     plans = _plans(problems, _by_problem("max_evals", max_evals, problems), _by_problem("targets", targets, problems))
-    shared = {"runs": runs, "seed": check_seed("seed", seed), "dtype": dtype}
+    shared: dict[str, Unchecked] = {"runs": runs, "seed": check_seed("seed", seed), "dtype": dtype}
     folder = None if checkpoint is None else _folder(checkpoint)
     executor = None if executor is None else Workers(executor)
+    # Only our own solvers take these.
+    ours: dict[str, Unchecked] = {"stall": stall, "tuned": tuned, "progress": progress if executor is None else False}
 
-    waiting, ours = {}, {"stall": stall, "tuned": tuned, "progress": progress if executor is None else False}
-    for problem in problems:
-        for solver in solvers:
-            file = folder and folder / f"{file_stem(problem, solver)}.npz"
-            options = shared | {"max_evals": plans[problem]["max_evals"]}
-            options["target"] = None if plans[problem]["target"] is None else problems[problem].default_target
-            try:
-                waiting[problem, solver] = _checked(problems[problem], solvers[solver], file, options, ours)
-            except InputError as error:
-                raise type(error)(f"{solver} on {problem}: {error}") from error.__cause__
+    def checked(problem: Problem, solver: Unchecked, plan: Json, file: Path | None) -> Work:
+        """What runs one cell, once all that can be checked has been."""
+        target = None if plan["target"] is None else problem.default_target
+        options = shared | {"max_evals": plan["max_evals"], "target": target}
+        if callable(solver) and not isinstance(solver, type):
+            return OutsideJob(problem, solver, file, **options).carry_out
+        Job(problem, [pick_solver(problem, solver)], **options, **ours)
+        return lambda workers: solve(problem, solver, **options, **ours, checkpoint=file, executor=workers)
 
-    cells: dict[tuple[str, str], Results] = {}
+    waiting: dict[Cell, Work] = {}
+    for problem, solver in itertools.product(problems, solvers):
+        file = folder and folder / f"{file_stem(problem, solver)}.npz"
+        try:
+            waiting[problem, solver] = checked(problems[problem], solvers[solver], plans[problem], file)
+        except InputError as error:
+            raise type(error)(f"{solver} on {problem}: {error}") from error.__cause__
+
+    cells: dict[Cell, Results] = {}
     meta = {"name": str(name), "problems": plans, "solvers": list(solvers)}
+
+    def so_far() -> Study:
+        return Study({cell: cells[cell] for cell in waiting if cell in cells}, meta)
+
     try:
-        with contextlib.closing(finished_cells(waiting, executor, is_wanted(progress))) as finished:
-            for cell, results in finished:
-                cells[cell] = results
+        with contextlib.closing(_finished_cells(waiting, executor, is_wanted(progress))) as finished:
+            cells.update(finished)
     except KeyboardInterrupt:
-        raise Interrupted(Study({cell: cells[cell] for cell in waiting if cell in cells}, meta)) from None
+        raise Interrupted(so_far()) from None
     except WORKERS_LOST as error:
-        vars(error)["results"] = (
-            Study({cell: cells[cell] for cell in waiting if cell in cells}, meta) if cells else None
-        )
+        vars(error)["results"] = so_far() if cells else None
         raise
-    return Study({cell: cells[cell] for cell in waiting}, meta)
-
-
-def _checked(
-    problem: Problem,
-    solver: Unchecked,
-    checkpoint: Path | None,
-    options: dict[str, Unchecked],
-    ours: dict[str, Unchecked],
-) -> Callable[[Workers | None], Results]:
-    """What runs one cell, once all that can be checked has been. `ours` are the keywords that only our solvers take."""
-    if callable(solver) and not isinstance(solver, type):
-        return OutsideJob(problem, solver, checkpoint, **options).carry_out
-    Job(problem, [pick_solver(problem, solver)], **options, **ours)
-    return lambda workers: solve(problem, solver, **options, **ours, checkpoint=checkpoint, executor=workers)
+    return so_far()
 
 
 def _plans(
@@ -173,3 +174,29 @@ def _folder(checkpoint: Unchecked) -> Path:
         raise InputError(f"a study's checkpoint must be a folder, which gets files for each cell; got {checkpoint}")
     atomic.require_writable(folder := Path(checkpoint).expanduser(), "checkpoint")
     return folder
+
+
+def _finished_cells(
+    waiting: Mapping[Cell, Work], workers: Workers | None, announce: bool
+) -> Generator[tuple[Cell, Results], None, None]:
+    """Each cell with its results: in turn here, or side by side on workers. Closing the generator stops the others."""
+
+    def say(number: int, cell: Cell) -> None:
+        if announce:
+            print(one_line(f"[{number}/{len(waiting)}] {cell[1]} on {cell[0]}"), file=sys.stderr)
+
+    if workers is None:
+        for number, (cell, carry_out) in enumerate(waiting.items(), start=1):
+            say(number, cell)
+            yield cell, carry_out(None)
+        return
+    # A cell is often a single block, which would keep only one worker busy.
+    pool = ThreadPoolExecutor(_MOST_AT_ONCE, "jtabu-cell")
+    try:
+        running = {pool.submit(carry_out, workers): cell for cell, carry_out in waiting.items()}
+        for number, future in enumerate(as_completed(running), start=1):
+            say(number, running[future])
+            yield running[future], future.result()
+    finally:
+        workers.close()
+        pool.shutdown(cancel_futures=True)
