@@ -9,18 +9,25 @@ import jax
 import numpy as np
 
 from jtabu.base import checks
+from jtabu.base.aliases import DType, PyTree
 from jtabu.base.precision import working_in
 from jtabu.base.status import Status
-from jtabu.batch import restart
 from jtabu.batch.devices import devices
 from jtabu.batch.program import Program, compile_start, program_for, signature_of
 from jtabu.batch.snapshot import Snapshot
+from jtabu.formulation.model import Best
 from jtabu.formulation.problem import Problem
 from jtabu.functions.host import Caller, Host
 from jtabu.results.result import Columns
+from jtabu.search.evaluator import Counters
+from jtabu.search.history import HistoryTable, slot_of
 from jtabu.search.loop import Outcome, Run, Search
 
 _compiling = threading.Lock()
+_RESTART_NOTICE = (
+    "the checkpoint's runs carry on from their best points and counts, since the method, `stall` or the device has "
+    "changed; their results will differ from an unbroken job's"
+)
 
 
 class Record(NamedTuple):
@@ -91,12 +98,13 @@ class Block:
         return run, self._kept(None, run)
 
     def _restarted(self, search: Search, columns: Columns) -> Run:
-        checks.warn(restart.NOTICE)
+        """The stored runs, carried on from their answers and counts, when the solver's stored state is of no use."""
+        checks.warn(_RESTART_NOTICE)
         if self.caller is not None:
             self.caller.rewind((), keep=True)
-        search = restart.from_answers(search, columns)
+        search = _from_answers(search, columns)
         run = compile_start(search, self.device)(search)
-        return run._replace(history=jax.device_put(restart.with_stored_rows(run.history, columns), self.device))
+        return run._replace(history=jax.device_put(_with_stored_rows(run.history, columns), self.device))
 
     def _kept(self, earlier: Snapshot | None, run: Run) -> Snapshot | None:
         return Snapshot.after(earlier, run, self.search.wanted, self.caller) if self.keeps_snapshots else None
@@ -143,3 +151,38 @@ def gather_columns(parts: Sequence[Columns], rows: Sequence[np.ndarray]) -> Colu
 
 def columns_of(blocks: Sequence[Block]) -> Columns:
     return gather_columns([block.columns() for block in blocks], [block.rows for block in blocks])
+
+
+def _from_answers(search: Search, columns: Columns) -> Search:
+    """`search` of a block, starting where its stored runs stand."""
+    dtype, counter, width = search.model.dtype, jax.dtypes.canonicalize_dtype(int), search.layout.width
+
+    def runs_last(rows: list[np.ndarray] | np.ndarray, dtype: DType) -> PyTree:
+        padded = np.array([rows[min(i, len(rows) - 1)] for i in range(width)], dtype)
+        return np.moveaxis(padded, 0, -1) if search.layout.shape else padded[0]
+
+    x, front = columns["x"], None
+    # The last row of a history is the answer: nfev, nit, fun and maxcv. A front starts with no best point.
+    last = np.array([rows[-1] if len(rows) else (0, 0, np.inf, 0) for rows in columns["history"]])
+    if search.model.kind == "pareto":
+        fronts = [points if len(points) else np.asarray(search.model.box.centre)[None] for points in x]
+        front = runs_last([np.resize(points, (max(map(len, fronts)), search.model.n)) for points in fronts], dtype)
+        x, last[:, 2] = [points[0] for points in fronts], np.inf
+    x0 = runs_last(x, dtype)
+    best = Best(x0, *runs_last(last[:, 2:], dtype), *runs_last(last[:, :2], counter))
+    nfev, njev, nit = (runs_last(columns[name], counter) for name in ("nfev", "njev", "nit"))
+    earlier = Counters(nfev, njev, nit, best)
+    return dataclasses.replace(
+        search, x0=x0, has_x0=np.full_like(search.has_x0, True), earlier=earlier, earlier_front=front
+    )
+
+
+def _with_stored_rows(history: HistoryTable, columns: Columns) -> HistoryTable:
+    """A restarted block's history, with the stored improvements in its empty slots."""
+    counts, values = (np.array(table) for table in history)
+    by_run = (table.reshape(-1, *table.shape[-2:]) for table in (counts, values))
+    for rows, run_counts, run_values in zip(columns["history"], *by_run, strict=False):
+        for row in rows:
+            if run_values[slot := slot_of(row[0]), 0] == np.inf:
+                run_counts[slot], run_values[slot] = row[:2], row[2:]
+    return HistoryTable(counts, values)  # type: ignore[arg-type]

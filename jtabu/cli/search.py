@@ -10,9 +10,8 @@ import numpy as np
 from jtabu.api import solve
 from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
-from jtabu.cli.grids import parse_grid
+from jtabu.cli import parsing
 from jtabu.cli.out_folder import saving
-from jtabu.cli.parsing import find_problem, find_solver, parse_pairs, parse_start, parse_value, split_reference
 from jtabu.cli.running import carry_out, connected
 from jtabu.cli.views import view_of
 from jtabu.files.writers import as_json, write_runs
@@ -25,9 +24,9 @@ from jtabu.study.sweep import sweep
 def search(given: Namespace) -> int:
     """Run the search, report it, and return the exit status."""
     options = {name: value for name in ("n", "case", "variant") if (value := getattr(given, name)) is not None}
-    problem = find_problem(given.source, options | dict(parse_pairs("--with", given.with_)))
+    problem = parsing.find_problem(given.source, options | dict(parsing.parse_pairs("--with", given.with_)))
     view, began = view_of(problem), time.monotonic()
-    scripts = (Path(file).expanduser() for file in (given.source, split_reference(given.solver or "")[0]))
+    scripts = (Path(file).expanduser() for file in (given.source, parsing.split_reference(given.solver or "")[0]))
     so_far = "this is the best so far"
     outcome, interrupted = carry_out(lambda: _run(problem, given, view.runs), given.out, scripts, so_far)
 
@@ -45,16 +44,16 @@ def search(given: Namespace) -> int:
 
 
 def _run(problem: Problem, given: Namespace, default_runs: int) -> Results | Sweep:
-    solver = find_solver(problem, given.solver, given.paper, given.set_)
-    x0 = parse_start(given.x0)
-    runs = parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
+    solver = parsing.find_solver(problem, given.solver, given.paper, given.set_)
+    x0 = parsing.parse_start(given.x0)
+    runs = parsing.parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
     shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "stall", "dtype")
     options: dict[str, Unchecked] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}
     with connected(given.cluster) as executor:
         options |= {"checkpoint": given.checkpoint, "executor": executor, "tuned": False if given.no_tuning else None}
         if "grid" not in given:
             return solve(problem, solver, **options)
-        grid = parse_grid(given.grid, given.point)
+        grid = parsing.parse_grid(given.grid, given.point)
         try:
             return sweep(problem, solver, grid, samples=given.samples, **options)
         except InputError as error:

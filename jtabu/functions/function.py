@@ -1,14 +1,16 @@
 """A user's function with its data, traced and checked at each call of jtabu."""
 
 import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr, Literal
 
-from jtabu.base.aliases import DType, PyTree, Unchecked, UserFunction
+from jtabu.base.aliases import Atom, DType, PyTree, Unchecked, UserFunction, aval_of
 from jtabu.base.errors import InputError
-from jtabu.base.indexing import stray_indices
 from jtabu.functions.black_box import BlackBox
 from jtabu.functions.call import Call, first_that_traces, is_ours
 from jtabu.functions.host import Slot, enlist
@@ -36,7 +38,7 @@ def bind(
         slot = enlist(function, args, role, scalar)
         return Function([np.zeros(slot.shape, dtype), np.int32(0)], slot)
     call, program = first_that_traces(Call(function, args, len(bounds[0]), dtype, role))
-    for index, length in stray_indices(program.jaxpr):
+    for index, length in _stray_indices(program.jaxpr):
         raise InputError(
             f"{role} reads index {index} of an array with {length} entries; "
             f"indices start at 0, and the bounds give x {len(bounds[0])} entries"
@@ -46,3 +48,27 @@ def bind(
     if not is_ours(function):
         vet(call, program, trace, data, bounds)
     return Function(data, trace)
+
+
+def _stray_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
+    """Each fixed index beyond an array's end, where JAX would use the nearest entry, with the length of its axis.
+
+    Arrays of indices pass: masking their strays is common in JAX.
+    """
+    makers = {name: equation for equation in jaxpr.eqns for name in equation.outvars}
+
+    def inputs_of(name: Atom, kind: str) -> list[Any]:
+        maker = None if isinstance(name, Literal) else makers.get(name)
+        return maker.invars if maker is not None and maker.primitive.name == kind else []
+
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in ("jit", "pjit"):
+            yield from _stray_indices(equation.params["jaxpr"].jaxpr)
+        elif equation.primitive.name == "dynamic_slice":
+            array, *starts = equation.invars
+            for start, size, length in zip(starts, equation.params["slice_sizes"], aval_of(array).shape, strict=True):
+                # `x[i]` starts at `select_n(i < 0, i, i + length)`.
+                choice = inputs_of(start, "select_n")
+                test = inputs_of(choice[0], "lt") if choice and size == 1 else []
+                if test and isinstance(test[0], Literal) and not -length <= test[0].val < length:
+                    yield int(test[0].val), length

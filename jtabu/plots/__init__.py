@@ -1,10 +1,9 @@
 """Plots of results. Each function returns a Matplotlib figure, or draws on the `ax` that you pass."""
 
-from jtabu.plots.antenna import pattern
 from jtabu.plots.curves import convergence
+from jtabu.plots.designs import pattern, sidelobes
 from jtabu.plots.grid import heat_map
 from jtabu.plots.pareto import front
-from jtabu.plots.radar import sidelobes
 from jtabu.plots.route import route_map
 from jtabu.plots.study import comparison
 

@@ -1,19 +1,22 @@
 """Lower bounds on a polyphase code's largest sidelobe."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jtabu.base.aliases import DType
 from jtabu.base.pytree import pytree, static
 from jtabu.formulation.bounding import ROUNDING, Bounding
 from jtabu.formulation.box import Box
-from jtabu.problems.affine_terms import AffineTerms
 
 # Beyond this half-width, a little under pi, an angle's cosine is taken to fill [-1, 1].
 _WHOLE_TURN = 3.0
+_STEPS = 4
+_MEMORY = 0.5  # the share of the weights that a step keeps
+_TINY = 1e-150
 
 
 @pytree
@@ -91,3 +94,50 @@ class _Pairs:
     def _at(self, values: Array, j: np.ndarray, k: np.ndarray) -> Array:
         """The values of the pairs (j, k), and 0 where that is no pair."""
         return jnp.append(values, 0)[np.where((k < j) & (j <= self.n), j * (j - 1) // 2 + k, len(self.j))]
+
+
+class _Sum(NamedTuple):
+    """A weighted sum of the terms is at least `level + slope @ u`."""
+
+    level: Array
+    slope: Array
+    weight: Array
+
+
+class AffineTerms(NamedTuple):
+    """Term r is within `error[r]` of `middle[r] + slopes[r] @ u`, for every u in [-1, 1]^n."""
+
+    middle: Array
+    slopes: Array
+    error: Array
+
+    def bound(self, enough: Array, absolute: bool) -> Array:
+        """At most the largest term, or absolute term, at any u.
+
+        The largest term is at least any weighted mean of the terms, whose least value is plain to see. All weights
+        give a valid bound. Good ones come from a few steps towards a u that has no term above `enough`: what the
+        terms still exceed it by shows which of them pull against each other.
+        """
+        lengths = jnp.sum(self.slopes**2, axis=1) + _TINY
+
+        def step(_: int, carry: tuple[Array, _Sum, Array]) -> tuple[Array, _Sum, Array]:
+            u, total, bound = carry
+            terms = self.middle + jnp.sum(self.slopes * u, axis=1)
+            room = enough + self.error
+            weights = (terms - jnp.clip(terms, -room if absolute else None, room)) / lengths
+            uphill = jnp.sum(self.slopes * weights[:, None], axis=0)
+            total = _Sum(
+                level=_MEMORY * total.level + jnp.sum(weights * self.middle - jnp.abs(weights) * self.error),
+                slope=_MEMORY * total.slope + uphill,
+                weight=_MEMORY * total.weight + jnp.sum(jnp.abs(weights)),
+            )
+            bound = jnp.fmax(bound, (total.level - jnp.sum(jnp.abs(total.slope))) / total.weight)
+
+            # Cauchy's step on the sum of the squared excesses, along the walls that u has met.
+            uphill = jnp.where((jnp.abs(u) == 1) & (uphill * u < 0), 0, uphill)
+            curvature = jnp.sum(jnp.where(weights != 0, jnp.sum(self.slopes * uphill, axis=1) ** 2 / lengths, 0))
+            return jnp.clip(u - uphill * (jnp.sum(uphill**2) / (curvature + _TINY)), -1, 1), total, bound
+
+        each = (jnp.abs(self.middle) if absolute else self.middle) - self.error - jnp.sum(jnp.abs(self.slopes), axis=1)
+        origin, zero = jnp.zeros_like(self.slopes[0]), jnp.zeros_like(self.middle[0])
+        return lax.fori_loop(0, _STEPS, step, (origin, _Sum(zero, origin, zero), jnp.max(each)))[-1]

@@ -10,9 +10,9 @@ from jtabu.base import checks, markup
 from jtabu.base.aliases import Json, PathLike
 from jtabu.results import saved, study_tables, tidy
 from jtabu.results.front_result import results_of
-from jtabu.results.iohanalyzer import iohanalyzer_columns
-from jtabu.results.result import Columns, Results
+from jtabu.results.result import Columns, Results, curves_of
 from jtabu.results.standing import Row, Standing
+from jtabu.search.history import slot_ends
 
 if TYPE_CHECKING:
     import pandas
@@ -89,7 +89,7 @@ class Study:
 
     def to_iohanalyzer(self, path: PathLike) -> None:
         """Write the convergence of every run with one objective, as IOHanalyzer's "custom CSV"."""
-        tidy.write_columns(path, iohanalyzer_columns(self.cells))
+        tidy.write_columns(path, _iohanalyzer_columns(self.cells))
 
     def to_markdown(self) -> str:
         """The table, as Markdown."""
@@ -139,3 +139,23 @@ def study_of(columns: Columns, meta: dict[str, Json]) -> Study:
     listed = enumerate(meta["cells"])
     cells = {(cell["problem"], cell["solver"]): results_of(parts[i], cell["meta"]) for i, cell in listed}
     return Study(cells, {key: value for key, value in meta.items() if key != "cells"})
+
+
+def _iohanalyzer_columns(cells: dict[tuple[str, str], Results]) -> Columns:
+    """Convergence data in the form that IOHanalyzer's `read_pure_csv` takes.
+
+    That reader sets runs side by side by evaluation count, and fills a gap in a run with a later value. So every
+    run gets a row at every count. The columns have its own names, in the order that its upload page assumes.
+    """
+    columns: Columns = {name: [] for name in ("neval", "fval", "fname", "algname", "dim", "run")}
+    for (problem, solver), results in cells.items():
+        if results.kind == "pareto":
+            continue
+        budgets = slot_ends(max(1, results.nfev.max()))
+        values, dimension = curves_of(results, budgets).ravel(), len(results.meta["problem"]["bounds"])
+        columns["neval"] += np.tile(budgets, len(results)).tolist()
+        columns["fval"] += [value if value < np.inf else "Inf" for value in values.tolist()]
+        columns["run"] += np.repeat(results.run, len(budgets)).tolist()
+        for name, value in (("fname", problem), ("algname", solver), ("dim", dimension)):
+            columns[name] += [value] * len(values)
+    return columns

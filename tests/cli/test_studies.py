@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jtabu
-from jtabu.cli.grids import parse_grid
+from jtabu.cli.parsing import parse_grid
 from jtabu.plots.study import comparison
 from tests.conftest import ROOT
 from tests.studies import made_up_study

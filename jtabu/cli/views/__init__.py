@@ -3,9 +3,8 @@
 from jtabu.cli.views.formula import FormulaView
 from jtabu.cli.views.front import AntennaView, FrontView
 from jtabu.cli.views.polytope import PolytopeView
-from jtabu.cli.views.radar import RadarView
 from jtabu.cli.views.route import RouteView
-from jtabu.cli.views.scalar import View
+from jtabu.cli.views.scalar import RadarView, View
 from jtabu.cli.views.system import SystemView
 from jtabu.formulation.problem import Problem
 from jtabu.problems.aircraft.mission import Mission

@@ -11,6 +11,7 @@ from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers, print_table
 from jtabu.files.writers import write_png
 from jtabu.formulation.problem import Problem
+from jtabu.problems.radar import Polyphase
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Outcome, Sweep, runs_of
 
@@ -94,6 +95,14 @@ class View:
         else:
             figure = jtabu.plots.convergence(outcome)
         write_png(folder / "convergence.png", figure)
+
+
+class RadarView(View):
+    problem: Polyphase
+
+    def save(self, outcome: Outcome, folder: Path) -> None:
+        super().save(outcome, folder)
+        write_png(folder / "sidelobes.png", jtabu.plots.sidelobes(self.problem, outcome.best.x))
 
 
 def print_ranking(header: list[str], rows: list[list[str]]) -> None:
