@@ -4,6 +4,7 @@ import collections
 import inspect
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -48,9 +49,9 @@ def scipy_method(solver: Solver | str | None = None, **defaults: Unchecked) -> C
             raise InputError("a global search needs a box: pass bounds=[(low, high), ...] to scipy.optimize.minimize")
         present = _for_scipy
         if "bracket" in options:  # the caller is minimize_scalar
-            fun, bounds, present = _through(fun, _of_a_number), [bounds], _for_scalar
+            fun, bounds, present = _adapted(fun, of_a_number=True), [bounds], _for_scalar
         elif type(fun).__name__ == "MemoizeJac":  # what jac=True makes; its memory would keep JAX from tracing it
-            fun = _through(fun.fun, _without_gradient)
+            fun = _adapted(fun.fun, of_a_number=False)
         if x0 is not None:
             x0 = np.clip(x0, *read_bounds(bounds, np.shape(x0)[-1]))
         report = None if callback is None else _reporting_to(callback, present)
@@ -69,19 +70,21 @@ def _keywords(options: dict[str, Unchecked]) -> dict[str, Unchecked]:
     return keywords
 
 
-def _through(fun: Unchecked, adapter: UserFunction) -> UserFunction:
-    """`adapter(fun, x, *args)` as a function of x. A black box stays one."""
+class _Adapted(NamedTuple):
+    """A user's function in SciPy's form. A closure made here would pass for one of ours, and go unchecked."""
+
+    fun: UserFunction
+    of_a_number: bool  # if not, it returns its gradient too
+
+    def __call__(self, x: Unchecked, *args: Unchecked) -> Unchecked:
+        return self.fun(x[0], *args) if self.of_a_number else self.fun(x, *args)[0]
+
+
+def _adapted(fun: Unchecked, *, of_a_number: bool) -> UserFunction:
+    """A black box stays one."""
     if isinstance(fun, BlackBox):
-        return BlackBox(_through(fun.fun, adapter), fun.vectorized, fun.workers)
-    return lambda x, *args: adapter(fun, x, *args)
-
-
-def _of_a_number(fun: UserFunction, x: Unchecked, *args: Unchecked) -> Unchecked:
-    return fun(x[0], *args)
-
-
-def _without_gradient(fun: UserFunction, x: Unchecked, *args: Unchecked) -> Unchecked:
-    return fun(x, *args)[0]
+        return BlackBox(_Adapted(fun.fun, of_a_number), fun.vectorized, fun.workers)
+    return _Adapted(fun, of_a_number)
 
 
 def _for_scipy(result: Result) -> OptimizeResult:

@@ -83,3 +83,20 @@ def test_minimize_scalar():
     result = optimize.minimize_scalar(jtabu.blackbox(lambda x: abs(x - 0.3)), bounds=(-1, 1), method=method)
     assert np.ndim(result.x) == 0
     assert result.fun == abs(result.x - 0.3) < 0.05
+
+
+@pytest.mark.parametrize("caller", ["minimize_scalar", "jac=True"])
+def test_an_adapted_function_is_vetted_like_any_other(caller):
+    rng, calls = np.random.default_rng(0), []
+
+    def noisy(x):
+        calls.append(x)
+        return (x - rng.uniform()) ** 2
+
+    method = jtabu.scipy_method("monte-carlo", max_evals=100)
+    with pytest.warns(UserWarning, match="draws random numbers"):
+        if caller == "minimize_scalar":
+            result = optimize.minimize_scalar(noisy, bounds=(0, 1), method=method)
+        else:
+            result = optimize.minimize(lambda x: (noisy(x[0]), x), [0], jac=True, bounds=[(0, 1)], method=method)
+    assert len(calls) >= result.nfev == 100  # one frozen draw would have served them all
