@@ -2,16 +2,16 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jtabu.base.aliases import AnyArray, PyTree
 from jtabu.base.pytree import strongly_typed, tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.penalty import Cycle
-from jtabu.search.evaluator import Counters, Evaluator
+from jtabu.search.evaluator import Evaluator
 from jtabu.search.limits import Limits
-from jtabu.search.solver import Solver
+from jtabu.search.solver import Solver, branch
 
 # Evaluations per variable, so that the penalty rises even when only time limits the run.
 _LONGEST_CYCLE = 10_000
@@ -29,14 +29,13 @@ def next_cycle_if_due(
     due |= solver.status(evaluator, state) != Status.RUNNING
     cycle = tree_where(due, cycle._replace(nfev=counters.nfev, nit=counters.nit), cycle)
 
-    def start_again() -> tuple[PyTree, Counters]:
+    def start_again(evaluator: Evaluator) -> tuple[PyTree, Evaluator]:
         cycle_key = jax.random.fold_in(jax.random.fold_in(key, 0), cycle.number + 1)
-        state, restarted = solver.init(evaluator.with_counters(cycle=cycle.next(penalty)), cycle.x, cycle_key)
-        return strongly_typed(state), restarted.counters
+        state, evaluator = solver.init(evaluator.with_counters(cycle=cycle.next(penalty)), cycle.x, cycle_key)
+        return strongly_typed(state), evaluator
 
     again = due & needs_more_weight(model, cycle) & ~evaluator.spent
-    state, counters = lax.cond(again, start_again, lambda: (state, counters._replace(cycle=cycle)))
-    return state, evaluator.at(counters)
+    return branch(again, evaluator.with_counters(cycle=cycle), start_again, state)
 
 
 def needs_more_weight(model: Model, cycle: Cycle) -> Array:

@@ -17,9 +17,10 @@ from jtabu.base.errors import InputTypeError
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Evaluator
+from jtabu.search.evaluator import Counters, Evaluator
 
 S = TypeVar("S", bound="Solver")
+T = TypeVar("T")
 
 NO_LIMIT = 2**31 - 1
 """What `resolve_defaults` puts in a count that the user left open."""
@@ -149,6 +150,19 @@ class Solver:
         self.__dict__.update(zip(cls._static, static, strict=True))
         self.__dict__.update(zip([name for name in cls._checks if name not in cls._static], traced, strict=True))
         return self
+
+
+def branch(
+    due: Array, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
+) -> tuple[T, Evaluator]:
+    """`work`'s result if it is due, and else `otherwise`. The model stays outside the branch, so that runs share it."""
+
+    def worked() -> tuple[T, Counters]:
+        result, after = work(evaluator)
+        return result, after.counters
+
+    result, counters = jax.lax.cond(due, worked, lambda: (otherwise, evaluator.counters))
+    return result, evaluator.at(counters)
 
 
 def setting(

@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 
 import jtabu
 from jtabu.batch import remote, workers
-from jtabu.cli import cluster
+from jtabu.cli import running
 from tests import own_module
 from tests.conftest import ROOT
 from tests.plain import SQUARE, assert_same, bowl
@@ -103,7 +103,7 @@ def test_a_lost_scheduler_leaves_the_results_so_far(monkeypatch):
 
 
 def test_an_unreachable_scheduler_gets_a_clear_message(command, monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, and never listening
         status, _, error = command("solve", "branin", "--cluster", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

@@ -12,8 +12,8 @@ from jtabu.base.errors import InputError
 from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Counters, Evaluator
-from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
+from jtabu.search.evaluator import Evaluator
+from jtabu.search.solver import NO_LIMIT, Solver, branch, setting, solver
 from jtabu.solvers.geometry import is_relative, length_unit, unit_vectors
 
 _OUTER_RADIUS, _OUTER_PER_INNER = 0.25, 1000  # the paper's largest shell, and its ratio to the smallest
@@ -144,13 +144,11 @@ class ECTS(Solver):
         refining = self._phase(promising[chosen], promising_values[chosen], intensifying=True)
         carried_on = State(tree_where(over, refining, phase), promising, promising_values, rounds)
 
-        def new_round() -> tuple[State, Counters]:
-            fresh, after = self.init(evaluator, evaluator.box.uniform(start_key), init_key)
-            return fresh._replace(rounds=rounds), after.counters
+        def new_round(evaluator: Evaluator) -> tuple[State, Evaluator]:
+            fresh, evaluator = self.init(evaluator, evaluator.box.uniform(start_key), init_key)
+            return fresh._replace(rounds=rounds), evaluator
 
-        again = (rounds > state.rounds) & (rounds < self.rounds)
-        state, counters = lax.cond(again, new_round, lambda: (carried_on, evaluator.counters))
-        return state, evaluator.at(counters)
+        return branch((rounds > state.rounds) & (rounds < self.rounds), evaluator, new_round, carried_on)
 
     def status(self, evaluator: Evaluator, state: State) -> Array:
         return jnp.where(state.rounds >= self.rounds, Status.CONVERGED, Status.RUNNING)

@@ -11,8 +11,8 @@ from jtabu.base.aliases import AnyArray, ArrayLike, PyTree
 from jtabu.base.status import Status
 from jtabu.formulation.model import Model
 from jtabu.formulation.polytope import PolytopeModel
-from jtabu.search.evaluator import Counters, Evaluator
-from jtabu.search.solver import Solver
+from jtabu.search.evaluator import Evaluator
+from jtabu.search.solver import Solver, branch
 from jtabu.solvers.polytope.pivoting import Tableau, lowest_vertex, refactorisation_period, tolerances
 
 T = TypeVar("T")
@@ -117,14 +117,8 @@ def as_polytope(model: Model) -> PolytopeModel:
 def only_if(
     condition: AnyArray, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
 ) -> tuple[T, Evaluator]:
-    """`work`'s result, or `otherwise` at no cost. The model stays outside the branch, so that runs share it."""
-
-    def branch() -> tuple[T, Counters]:
-        result, after = work(evaluator)
-        return result, after.counters
-
-    result, counters = lax.cond(condition & ~evaluator.spent, branch, lambda: (otherwise, evaluator.counters))
-    return result, evaluator.at(counters)
+    """`work`'s result; or `otherwise` at no cost, as also once the budget is spent."""
+    return branch(condition & ~evaluator.spent, evaluator, work, otherwise)
 
 
 def falls_for_ever(

@@ -1,7 +1,6 @@
 """Directed tabu search (DTS)."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +12,11 @@ from jtabu.base.pytree import tree_where
 from jtabu.base.status import Status
 from jtabu.formulation.box import Box
 from jtabu.formulation.model import Model
-from jtabu.search.evaluator import Counters, Evaluator
-from jtabu.search.solver import setting, solver
+from jtabu.search.evaluator import Evaluator
+from jtabu.search.solver import branch, setting, solver
 from jtabu.solvers.geometry import unit_vectors
 from jtabu.solvers.systems.coordinate import CoordinateSearch, Descent, per_variable
 from jtabu.solvers.systems.directed_memory import Minima, RankedList, Regions, squared_radii
-
-T = TypeVar("T")
 
 _DRAWS = 16  # candidates for each diversification
 _MINIMA = 8  # how many local searches' ends are remembered
@@ -128,8 +125,9 @@ class DirectedTabu(CoordinateSearch):
         walk, descent, minima = state
         exploring = jnp.greater(walk.moves_left, 0)
         polling = ~exploring
-        walk, evaluator = _if(exploring, lambda: self._move(evaluator, state, key, exploring), walk, evaluator)
-        descent, evaluator = _if(polling, lambda: self._poll(evaluator, descent, key, polling), descent, evaluator)
+        # Runs that advance together may take either branch anyway, so each masks its own evaluations.
+        walk, evaluator = branch(exploring, evaluator, lambda e: self._move(e, state, key, exploring), walk)
+        descent, evaluator = branch(polling, evaluator, lambda e: self._poll(e, descent, key, polling), descent)
         # The walk keeps no rows, so for Gauss-Newton moves the first poll evaluates the pick again.
         value = jnp.full_like(walk.pick_value, jnp.inf) if self.gauss_newton else walk.pick_value
         descent = tree_where(exploring, descent._replace(x=walk.pick, value=value), descent)
@@ -196,14 +194,3 @@ def _diversified(box: Box, walk: Walk, region_radius: Array, key: Array) -> Walk
     x, zero = walk.regions.first_outside(box.uniform(key, _DRAWS), region_radius), jnp.int32(0)
     unknown = jnp.full_like(walk.value, jnp.inf)
     return walk._replace(x=x, value=unknown, heading=jnp.zeros_like(x), length=zero, stalled=zero)
-
-
-def _if(due: Array, work: Callable[[], tuple[T, Evaluator]], otherwise: T, evaluator: Evaluator) -> tuple[T, Evaluator]:
-    """`work()` if it is due. Runs that advance together may do it anyway, so it must mask its own evaluations."""
-
-    def worked() -> tuple[T, Counters]:
-        result, after = work()
-        return result, after.counters
-
-    result, counters = lax.cond(due, worked, lambda: (otherwise, evaluator.counters))
-    return result, evaluator.at(counters)
