@@ -1,10 +1,10 @@
 """jtabu's solvers as methods of `scipy.optimize.minimize`."""
 
 import collections
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -70,7 +70,8 @@ def _keywords(options: dict[str, Unchecked]) -> dict[str, Unchecked]:
     return keywords
 
 
-class _Adapted(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Adapted:
     """A user's function in SciPy's form. A closure made here would pass for one of ours, and go unchecked."""
 
     fun: UserFunction

@@ -153,7 +153,7 @@ class Solver:
 
 
 def branch(
-    due: Array, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
+    due: AnyArray, evaluator: Evaluator, work: Callable[[Evaluator], tuple[T, Evaluator]], otherwise: T
 ) -> tuple[T, Evaluator]:
     """`work`'s result if it is due, and else `otherwise`. The model stays outside the branch, so that runs share it."""
 

@@ -84,7 +84,7 @@ def compare(
     """
     problems, solvers = named("problems", problems, _problem_name), named("solvers", solvers, solver_name)
     plans = _plans(problems, _by_problem("max_evals", max_evals, problems), _by_problem("targets", targets, problems))
-    shared: dict[str, Unchecked] = {"runs": runs, "seed": check_seed("seed", seed), "dtype": dtype}
+    shared = {"runs": runs, "seed": check_seed("seed", seed), "dtype": dtype}
     folder = None if checkpoint is None else _folder(checkpoint)
     executor = None if executor is None else Workers(executor)
     # Only our own solvers take these.
@@ -93,7 +93,7 @@ def compare(
     def checked(problem: Problem, solver: Unchecked, plan: Json, file: Path | None) -> Work:
         """What runs one cell, once all that can be checked has been."""
         target = None if plan["target"] is None else problem.default_target
-        options = shared | {"max_evals": plan["max_evals"], "target": target}
+        options: dict[str, Unchecked] = shared | {"max_evals": plan["max_evals"], "target": target}
         if callable(solver) and not isinstance(solver, type):
             return OutsideJob(problem, solver, file, **options).carry_out
         Job(problem, [pick_solver(problem, solver)], **options, **ours)
