@@ -33,12 +33,16 @@ class Status(IntEnum):
         "To search on, give max_evals or max_seconds.",
     )
 
-    message: str
+    _message: str
 
     def __new__(cls, number: int, message: str = "") -> Self:
         status = int.__new__(cls, number)
-        status._value_, status.message = number, message
+        status._value_, status._message = number, message
         return status
+
+    @property
+    def message(self) -> str:
+        return self._message
 
     @property
     def is_failure(self) -> bool:
