@@ -71,9 +71,10 @@ class Call:
 
 
 def is_ours(function: object) -> bool:
-    """Whether it is a plain function of this package. Those read nothing but their arguments and constants."""
+    """Whether it is a plain function of ours that reads nothing but its arguments and constants, and calls no user's."""
     function = function.func if isinstance(function, functools.partial) else function
-    return inspect.isfunction(function) and function.__globals__.get("__name__", "").startswith("jtabu.")
+    module = function.__globals__.get("__name__", "") if inspect.isfunction(function) else ""
+    return module.startswith(("jtabu.problems.", "jtabu.formulation.polytope", "jtabu.formulation.constraints"))
 
 
 def first_that_traces(call: Call) -> tuple[Call, ClosedJaxpr]:
