@@ -71,7 +71,7 @@ class Call:
 
 
 def is_ours(function: object) -> bool:
-    """Whether it is a plain function of ours that reads nothing but its arguments and constants, and calls no user's."""
+    """Whether it is one of our plain functions that read only their arguments and constants, and call no user's."""
     function = function.func if isinstance(function, functools.partial) else function
     module = function.__globals__.get("__name__", "") if inspect.isfunction(function) else ""
     return module.startswith(("jtabu.problems.", "jtabu.formulation.polytope", "jtabu.formulation.constraints"))
