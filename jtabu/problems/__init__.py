@@ -2,6 +2,7 @@
 
 from jtabu.problems.aircraft.cases import routing
 from jtabu.problems.antenna_array import antenna
+from jtabu.problems.clusters import lennard_jones
 from jtabu.problems.complementarity import lcp
 from jtabu.problems.contacts import block, contact, random_contact
 from jtabu.problems.functions import (
@@ -33,6 +34,7 @@ __all__ = [
     "hartman",
     "himmelblau",
     "lcp",
+    "lennard_jones",
     "polyphase",
     "random_contact",
     "rastrigin",
