@@ -89,8 +89,8 @@ def constrained(given: argparse.Namespace) -> None:
     from pymoo.problems import get_problem
 
     def rows() -> Iterator[list[str]]:
-        for name, case in cec2006.CASES.items():
-            problem, optimum = case.problem(name), np.ravel(get_problem(name).pareto_front())[0]
+        for name in (f"g{number}" for number in (1, *range(3, 12))):  # `experiments.descent` has all 24
+            problem, optimum = cec2006.CASES[name].problem(name), np.ravel(get_problem(name).pareto_front())[0]
             sides = (
                 _values(problem, None, 25, 100_000),
                 *_peers(problem, given.peer_runs, 100_000, 1e5, optimum + 1e-3 * abs(optimum)),

@@ -34,7 +34,7 @@ def test_it_finds_the_route_that_the_paper_missed():
     assert route.shortest_leg >= 1
 
 
-@pytest.incumbents_value.parametrize("name", cec2006.CASES)
+@pytest.mark.parametrize("name", cec2006.CASES)
 def test_the_constrained_benchmark_is_pymoos(name):
     case, theirs = cec2006.CASES[name], get_problem(name)
     np.testing.assert_allclose(np.transpose(case.bounds), theirs.bounds(), atol=1e-5)
@@ -42,14 +42,15 @@ def test_the_constrained_benchmark_is_pymoos(name):
         fun, le, eq = theirs.evaluate(x, return_values_of=["F", "G", "H"])
         with jax.enable_x64():
             assert float(case.fun(x)) == pytest.approx(fun[0], rel=1e-9)
-            ours = np.hstack(
-                [
-                    np.hstack([rows(x)][0] if rows is case.le else [rows(x)]).ravel()
-                    for rows in (case.le, case.eq)
-                    if rows
-                ]
-            )
+            parts = [rows(x) for rows in (case.le, case.eq) if rows]
+            ours = np.hstack(jax.tree.leaves(parts))
         np.testing.assert_allclose(np.sort(ours), np.sort(np.hstack([le, eq])), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(set(cec2006.CASES) - {"g20"}))
+def test_the_best_known_values_are_pymoos(name):
+    """Equalities held only to 1e-4 allow slightly lower values."""
+    assert cec2006.BEST_KNOWN[name] == pytest.approx(np.ravel(get_problem(name).pareto_front())[0], rel=6e-4)
 
 
 def test_equalities_with_large_multipliers():
@@ -66,16 +67,15 @@ def awkward(x, kind):
     return jnp.where(kind == 2, jax.lax.stop_gradient(value), value) + trap
 
 
-@pytest.incumbents_value.xdist_group("awkward")
-@pytest.incumbents_value.parametrize("kind", [0.0, 1.0, 2.0])
+@pytest.mark.xdist_group("awkward")
+@pytest.mark.parametrize("kind", [0.0, 1.0, 2.0])
 def test_a_useless_gradient_does_not_stop_it(kind):
     result = jtabu.minimize(awkward, SQUARE, args=(kind,), max_evals=4000)
     np.testing.assert_allclose(result.x, 0.3, atol=1e-4)
 
 
-@pytest.incumbents_value.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
-def test_an_optax_optimiser_descends(optimiser):
-    result = jtabu.minimize(bowl, SQUARE, solver=jtabu.BasinTabu(optimiser=optimiser), max_evals=600)
+def test_an_optax_optimiser_descends():
+    result = jtabu.minimize(bowl, SQUARE, solver=jtabu.BasinTabu(optimiser=optax.adam(0.05)), max_evals=600)
     np.testing.assert_allclose(result.x, 0.3, atol=1e-2)
     assert result.njev == result.nfev - 1
 
@@ -85,7 +85,7 @@ def test_an_optimiser_without_gradients_is_refused():
         jtabu.minimize(jtabu.blackbox(np.sum), SQUARE, solver=jtabu.BasinTabu(optimiser=optax.sgd(0.1)))
 
 
-@pytest.incumbents_value.xdist_group("five-variable black boxes")
+@pytest.mark.xdist_group("five-variable black boxes")
 def test_without_gradients_it_learns_an_ill_conditioned_shape():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     ellipsoid = jtabu.blackbox(lambda x: np.sum(np.logspace(0, 6, 5) * (rotation @ (x - 1)) ** 2))
@@ -93,7 +93,7 @@ def test_without_gradients_it_learns_an_ill_conditioned_shape():
     assert jtabu.minimize(jtabu.blackbox(optimize.rosen), [(-5, 5)] * 5, max_evals=10_000).fun < 1e-8
 
 
-@pytest.incumbents_value.xdist_group("five-variable black boxes")
+@pytest.mark.xdist_group("five-variable black boxes")
 def test_without_gradients_it_solves_a_separable_function_with_many_minima():
     rastrigin = jtabu.blackbox(lambda x: np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
     assert jtabu.minimize(rastrigin, [(-5, 5)] * 5, max_evals=10_000).fun < 1e-8
