@@ -20,6 +20,8 @@ _GROWTH = 4.0
 _SAMPLES = 16
 # Inequalities are tightened by this much over the weight, so that each stage tends to end on their feasible side.
 _MARGIN = 0.01
+_STUCK = 0.02  # a violation that changes by less than this part of itself is not yielding
+_STIFFEST = 1 / 32  # the lowest scale of a row, as a part of its violation
 
 
 class Reading(NamedTuple):
@@ -68,6 +70,22 @@ class Merit(NamedTuple):
         return self._replace(
             stage=self.stage + 1, tightness=self.tightness * _GROWTH, le_multipliers=le, eq_multipliers=eq
         )
+
+    def stiffened(self, first: Reading, last: Reading, tolerance: Array, is_last: Array) -> tuple["Merit", Array]:
+        """Weigh more, from now on, each row whose violation stayed as it was from the `first` stage to the `last`.
+
+        The sample overrates the scale of a row such as a product, which is huge only where it is met. Also returns
+        whether there was such a row.
+        """
+
+        def lowered(scale: Array, before: Array, after: Array) -> Array:
+            had_its_chance = is_last | (self.tightness * after > scale)
+            stuck = (after > tolerance) & (jnp.abs(after - before) < _STUCK * after) & had_its_chance
+            return jnp.where(stuck & (scale > after * _STIFFEST), jnp.minimum(scale / 2, after), scale)
+
+        le = lowered(self.le_scale, first.le, last.le)
+        eq = lowered(self.eq_scale, jnp.abs(first.eq), jnp.abs(last.eq))
+        return self._replace(le_scale=le, eq_scale=eq), jnp.any(le < self.le_scale) | jnp.any(eq < self.eq_scale)
 
     def read(self, smooth_terms: SmoothTerms) -> Reading:
         terms, le, eq = smooth_terms

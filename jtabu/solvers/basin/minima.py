@@ -23,7 +23,7 @@ class Minima(NamedTuple):
 
     def holds(self, coordinates: Coordinates, u: Array, value: Array, radius: ArrayLike) -> Array:
         """Whether `u` lies in a known basin. A value below the basin's own frees it."""
-        return jnp.any((jnp.max(coordinates.apart(self.points, u), axis=1) < radius) & (self.values <= value))
+        return jnp.any(jnp.all(coordinates.apart(self.points, u) < radius, axis=1) & (self.values <= value))
 
     def with_minimum(self, u: Array, value: Array, where: Array) -> "Minima":
         place = where & (jnp.arange(len(self.values)) == self.entered % len(self.values))
@@ -31,8 +31,9 @@ class Minima(NamedTuple):
             jnp.where(place[:, None], u, self.points), jnp.where(place, value, self.values), self.entered + where
         )
 
-    def rarely_visited(self, coordinates: Coordinates, key: Array) -> Array:
+    def rarely_visited(self, coordinates: Coordinates, key: Array, corner: ArrayLike = 0.0) -> Array:
         """Of a few random points, the farthest from every known minimum."""
-        points = coordinates.fold(jax.random.uniform(key, (_CANDIDATES, self.points.shape[1]), self.points.dtype))
+        draws = jax.random.uniform(key, (_CANDIDATES, self.points.shape[1]), self.points.dtype)
+        points = coordinates.fold(corner + draws)
         squares = jnp.sum(coordinates.apart(points[:, None], self.points) ** 2, axis=2)
         return points[jnp.argmax(jnp.min(jnp.where(self.values < jnp.inf, squares, jnp.inf), axis=1))]

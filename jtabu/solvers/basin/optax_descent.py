@@ -1,5 +1,6 @@
 """A descent by the user's optax optimiser, in the user's units."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
@@ -8,10 +9,13 @@ from jax import Array
 
 from jtabu.base.aliases import PyTree
 from jtabu.base.pytree import pytree, static, tree_where
-from jtabu.search.evaluator import Evaluator
+from jtabu.search.evaluator import Counters, Evaluator
+from jtabu.solvers.basin.anchored import coordinates_of
 from jtabu.solvers.basin.merit import Merit, Reading, read_with_gradient
+from jtabu.solvers.basin.probing import with_probes
 
 _QUIET_SUBSTEPS = 30  # momentum carries such optimisers uphill for a while
+_LINE_SEARCH_WEIGHT = 15  # but a fruitless line search counts as this many
 
 
 class Optimiser(Protocol):
@@ -19,9 +23,19 @@ class Optimiser(Protocol):
     def update(self, gradient: Array, state: PyTree, params: Array, /, **extra: object) -> tuple[Array, PyTree]: ...
 
 
-class _Last(NamedTuple):
+class _Point(NamedTuple):
     x: Array
+    value: Array
     gradient: Array
+
+
+class _Tally(NamedTuple):
+    """What each evaluation changes, be it the descent's own or its line search's."""
+
+    counters: Counters
+    u: Array
+    reading: Reading
+    last: _Point
 
 
 @pytree
@@ -32,7 +46,7 @@ class OptaxDescent:
     u: Array
     reading: Reading
     x: Array
-    last: _Last
+    last: _Point
     memory: PyTree
     substeps: Array
     quiet: Array
@@ -40,15 +54,15 @@ class OptaxDescent:
     gradient_free = False
 
     @staticmethod
-    def at(optimiser: Optimiser, u: Array, x: Array, merit: Merit) -> "OptaxDescent":
-        zero, last = jnp.int32(0), _Last(x, jnp.zeros_like(x))
-        memory = jax.tree.map(jnp.asarray, optimiser.init(x))
+    def at(optimiser: Optimiser, evaluator: Evaluator, u: Array, merit: Merit) -> "OptaxDescent":
+        x, zero, reading = coordinates_of(evaluator.model).outward(u), jnp.int32(0), merit.unread()
+        last, memory = _Point(x, reading.value, jnp.zeros_like(x)), jax.tree.map(jnp.asarray, optimiser.init(x))
         return OptaxDescent(
-            optimiser=optimiser, u=u, reading=merit.unread(), x=x, last=last, memory=memory, substeps=zero, quiet=zero
+            optimiser=optimiser, u=u, reading=reading, x=x, last=last, memory=memory, substeps=zero, quiet=zero
         )
 
     def resumed(self, evaluator: Evaluator, merit: Merit) -> "OptaxDescent":
-        return OptaxDescent.at(self.optimiser, self.u, evaluator.model.coordinates.outward(self.u), merit)
+        return OptaxDescent.at(self.optimiser, evaluator, self.u, merit)
 
     @property
     def settled(self) -> Array:
@@ -58,32 +72,41 @@ class OptaxDescent:
     def substep(
         self, evaluator: Evaluator, merit: Merit, tolerance: Array, noise: Array
     ) -> tuple["OptaxDescent", Evaluator]:
-        active, x = ~self.settled, self.x
-        reading, gradient, evaluator = read_with_gradient(evaluator, merit, x, active)
-        gradient = jnp.where(jnp.isfinite(gradient) & evaluator.box.free, gradient, 0)
-        updates, memory = self._update(reading.value, gradient)
-        gained = self.reading.value - reading.value
-        u, lowest = tree_where(gained > 0, (evaluator.model.coordinates.inward(x), reading), (self.u, self.reading))
+        active, fresh = ~self.settled, self.substeps == 0
+
+        def probe(tally: _Tally, x: Array, where: Array = active) -> tuple[_Tally, tuple[Array, Array]]:
+            tally = _probed(evaluator, merit, tally, x, where)
+            return tally, (tally.last.value, tally.last.gradient)
+
+        is_new = fresh | jnp.any(self.x != self.last.x)  # a line search usually ends at its last point
+        before, here = probe(_Tally(evaluator.counters, self.u, self.reading, self.last), self.x, active & is_new)
+        after, (updates, memory) = with_probes(lambda objective: self._update(objective, *here), probe, before)
+
+        has_gained = fresh | (self.reading.value - after.reading.value > tolerance)
+        weight = jnp.where(after.counters.nfev > before.counters.nfev, _LINE_SEARCH_WEIGHT, 1).astype(jnp.int32)
         return OptaxDescent(
             optimiser=self.optimiser,
-            u=u,
-            reading=lowest,
-            x=evaluator.model.clip(x + updates.astype(x.dtype)),
-            last=_Last(x, gradient),
+            u=after.u,
+            reading=after.reading,
+            x=evaluator.model.clip(self.x + updates.astype(self.x.dtype)),
+            last=after.last,
             memory=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), memory, self.memory),
             substeps=self.substeps + active,
-            quiet=jnp.where((gained > tolerance) | (active & (self.substeps == 0)), 0, self.quiet + active),
-        ), evaluator
+            quiet=jnp.where(active & has_gained, 0, self.quiet + active * weight),
+        ), evaluator.at(after.counters)
 
-    def _update(self, value: Array, gradient: Array) -> tuple[Array, PyTree]:
+    def _update(self, objective: Callable[[Array], Array], value: Array, gradient: Array) -> tuple[Array, PyTree]:
         if "ExtraArgs" not in type(self.optimiser).__name__:
             return self.optimiser.update(gradient, self.memory, self.x)
-        # A line search inside the optimiser could not be counted, so it sees a model with the last step's curvature.
-        step = self.x - self.last.x
-        curvature = step @ (gradient - self.last.gradient) / (step @ step)
-        curvature = jnp.where(curvature > 0, curvature, jnp.sqrt(gradient @ gradient))
+        return self.optimiser.update(gradient, self.memory, self.x, value=value, grad=gradient, value_fn=objective)
 
-        def model(x: Array) -> Array:
-            return value + (gradient + curvature / 2 * (x - self.x)) @ (x - self.x)
 
-        return self.optimiser.update(gradient, self.memory, self.x, value=value, grad=gradient, value_fn=model)
+def _probed(evaluator: Evaluator, merit: Merit, tally: _Tally, x: Array, where: Array) -> _Tally:
+    """Evaluate the point of the box nearest to `x`. Beyond a bound the merit is flat, and at one it only leads in."""
+    box, inside = evaluator.box, evaluator.model.clip(x)
+    reading, gradient, evaluator = read_with_gradient(evaluator.at(tally.counters), merit, inside, where)
+    is_held = (x != inside) | ((x == box.low) & (gradient > 0)) | ((x == box.high) & (gradient < 0))
+    point = _Point(x, reading.value, jnp.where(jnp.isfinite(gradient) & ~is_held, gradient, 0))
+    found = coordinates_of(evaluator.model).inward(inside), reading
+    u, lowest = tree_where(reading.value < tally.reading.value, found, (tally.u, tally.reading))
+    return _Tally(evaluator.counters, u, lowest, tree_where(where, point, tally.last))

@@ -6,7 +6,7 @@ from typing import Self
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.aliases import PyTree, Unchecked
+from jtabu.base.aliases import ArrayLike, PyTree, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Evaluator
@@ -25,8 +25,8 @@ def _optimiser(name: str, value: Unchecked) -> Optimiser:
 class BasinTabu(Solver):
     """Descend to a local minimum, remember it, move on, and give up descents that cannot win. The default solver.
 
-    No paper describes it; it is basin hopping with a tabu list of minima.
-    It descends by BFGS where JAX can differentiate the problem, and by covariance matrix adaptation elsewhere.
+    No paper describes it; it is basin hopping with a tabu list of minima. Where JAX can differentiate the problem it
+    descends by BFGS, with limited memory beyond 256 variables, and elsewhere by covariance matrix adaptation.
     It meets constraints by an augmented Lagrangian, and not by the problem's `penalty`. Results also report
     `descents`, the number finished or given up.
 
@@ -80,6 +80,9 @@ class BasinTabu(Solver):
         if self.gradient:
             return hopping.step(self._hopping, evaluator, state, key)
         return rounds.step(evaluator, state, key, self.tightness)
+
+    def has_searched_enough(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
+        return self.gradient and state.evidence.is_enough(evaluator.counters.nfev)
 
     def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
         return {"descents": state.descents}
