@@ -100,6 +100,8 @@ class Limited(NamedTuple):
         sy = s @ y
         rho, scale = 1 / sy, sy / (y @ y)
         curved = usable & (scale > 0) & jnp.isfinite(rho * scale)
-        tables = (jnp.concatenate([new[None], old[:-1]]) for new, old in ((s, self.s), (y, self.y), (rho, self.rho)))
+        ss, ys, rhos = (
+            jnp.concatenate([new[None], old[:-1]]) for new, old in ((s, self.s), (y, self.y), (rho, self.rho))
+        )
         unchanged = self._replace(scale=self.scale * jnp.where(usable & self.scaled, _ON_A_RIDGE, 1))
-        return tree_where(curved, Limited(*tables, scale), unchanged)
+        return tree_where(curved, Limited(ss, ys, rhos, scale), unchanged)

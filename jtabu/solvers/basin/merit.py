@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtabu.base.aliases import ArrayLike
 from jtabu.formulation.model import Measure, SmoothTerms
 from jtabu.search.evaluator import Evaluator
 
@@ -71,7 +72,7 @@ class Merit(NamedTuple):
             stage=self.stage + 1, tightness=self.tightness * _GROWTH, le_multipliers=le, eq_multipliers=eq
         )
 
-    def stiffened(self, first: Reading, last: Reading, tolerance: Array, is_last: Array) -> tuple["Merit", Array]:
+    def stiffened(self, first: Reading, last: Reading, tolerance: ArrayLike, is_last: Array) -> tuple["Merit", Array]:
         """Weigh more, from now on, each row whose violation stayed as it was from the `first` stage to the `last`.
 
         The sample overrates the scale of a row such as a product, which is huge only where it is met. Also returns

@@ -34,6 +34,6 @@ class Minima(NamedTuple):
     def rarely_visited(self, coordinates: Coordinates, key: Array, corner: ArrayLike = 0.0) -> Array:
         """Of a few random points, the farthest from every known minimum."""
         draws = jax.random.uniform(key, (_CANDIDATES, self.points.shape[1]), self.points.dtype)
-        points = coordinates.fold(corner + draws)
+        points = coordinates.fold(draws + corner)
         squares = jnp.sum(coordinates.apart(points[:, None], self.points) ** 2, axis=2)
         return points[jnp.argmax(jnp.min(jnp.where(self.values < jnp.inf, squares, jnp.inf), axis=1))]

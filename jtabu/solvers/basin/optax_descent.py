@@ -80,7 +80,8 @@ class OptaxDescent:
 
         is_new = fresh | jnp.any(self.x != self.last.x)  # a line search usually ends at its last point
         before, here = probe(_Tally(evaluator.counters, self.u, self.reading, self.last), self.x, active & is_new)
-        after, (updates, memory) = with_probes(lambda objective: self._update(objective, *here), probe, before)
+        after, update = with_probes(lambda objective: self._update(objective, *here), probe, before)
+        updates, memory = update
 
         has_gained = fresh | (self.reading.value - after.reading.value > tolerance)
         weight = jnp.where(after.counters.nfev > before.counters.nfev, _LINE_SEARCH_WEIGHT, 1).astype(jnp.int32)

@@ -52,7 +52,7 @@ def _run(probe: Probe[Tally], program: ClosedJaxpr, tally: Tally, inputs: Sequen
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
     def read(name: Var | Literal) -> Array:
-        return jnp.asarray(name.val, name.aval.dtype) if isinstance(name, Literal) else known[name]
+        return jnp.asarray(name.val, getattr(name.aval, "dtype", None)) if isinstance(name, Literal) else known[name]
 
     for equation in jaxpr.eqns:
         tally, outputs = _apply(probe, equation, tally, [read(name) for name in equation.invars])
