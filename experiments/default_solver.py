@@ -116,15 +116,16 @@ def bbob(given: argparse.Namespace) -> None:
                 # As COCO does, stop paying once the last target is met: nothing more can be scored.
                 enough, seed = fun.best_value() + BBOB_TARGETS[-1] / 2, 100 * number + instance
                 if side in PEERS:
-                    best = best_of(side, Meter(fun, bounds, 2000 * n).until(enough), seed)
+                    best = best_of(side, Meter(fun, bounds, given.budget * n).until(enough), seed)
                 else:
-                    best = jtabu.minimize(jtabu.blackbox(fun), bounds, max_evals=2000 * n, seed=seed, target=enough).fun
+                    budget = given.budget * n
+                    best = jtabu.minimize(jtabu.blackbox(fun), bounds, max_evals=budget, seed=seed, target=enough).fun
                 errors.append(best - fun.best_value())
         return float(np.mean(np.array(errors)[:, None] <= BBOB_TARGETS))
 
-    sides = ["BasinTabu", *PEERS]
+    sides = ["BasinTabu", *([] if given.alone else PEERS)]
     rows = ([n, *(f"{share(side, n):.3f}" for side in sides)] for n in given.sizes or (2, 5, 10, 20))
-    title = f"COCO bbob as a black box: share of targets after 2,000 n evaluations, {given.peer_runs} instances"
+    title = f"COCO bbob as a black box: targets after {given.budget:,} n evaluations, {given.peer_runs} instances"
     print_table(title, ["n", *sides], rows)
 
 
@@ -137,6 +138,8 @@ def main() -> None:
     parser.add_argument("--peer-runs", type=int, default=3, help="runs of each peer; for bbob, instances")
     parser.add_argument("--runs", type=int, default=256, help="for `lowest`, from n = 15")
     parser.add_argument("--sizes", type=int, nargs="+", help="numbers of variables, for `lowest` and `bbob`")
+    parser.add_argument("--budget", type=int, default=2000, help="evaluations for each variable, for `bbob`")
+    parser.add_argument("--alone", action="store_true", help="without the peers, for `bbob`")
     given = parser.parse_args()
     print(machine())
     for part in PARTS:

@@ -1,6 +1,5 @@
 """The default solver's settings, and its choice between searching with gradients and without."""
 
-import math
 from typing import Self
 
 from jax import Array
@@ -11,8 +10,9 @@ from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.model import Model
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import Solver, setting, solver
-from jtabu.solvers.basin import hopping, rounds
+from jtabu.solvers.basin import hopping
 from jtabu.solvers.basin.optax_descent import Optimiser
+from jtabu.solvers.basin.portfolio import rounds
 
 
 def _optimiser(name: str, value: Unchecked) -> Optimiser:
@@ -26,7 +26,8 @@ class BasinTabu(Solver):
     """Descend to a local minimum, remember it, move on, and give up descents that cannot win. The default solver.
 
     No paper describes it; it is basin hopping with a tabu list of minima. Where JAX can differentiate the problem it
-    descends by BFGS, with limited memory beyond 256 variables, and elsewhere by covariance matrix adaptation.
+    descends by BFGS, with limited memory beyond 256 variables. Elsewhere a portfolio takes turns: BFGS on
+    differences, searches along the axes, and CMA-ES with a surrogate.
     It meets constraints by an augmented Lagrangian, and not by the problem's `penalty`. Results also report
     `descents`, the number finished or given up.
 
@@ -68,7 +69,7 @@ class BasinTabu(Solver):
         if self.optimiser is not None and not gradient:
             cause = "this problem has none (is it a black box?)" if self.gradient else "gradient is False"
             raise InputError(f"BasinTabu: an optax optimiser needs gradients, and {cause}; leave optimiser out")
-        return self.with_defaults(batch=4 + int(3 * math.log(model.n))).replace(gradient=gradient)
+        return self.with_defaults(batch=rounds.usual_batch(model.n)).replace(gradient=gradient)
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[PyTree, Evaluator]:
         if self.gradient:
@@ -82,7 +83,7 @@ class BasinTabu(Solver):
         return rounds.step(evaluator, state, key, self.tightness)
 
     def has_searched_enough(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
-        return self.gradient and state.evidence.is_enough(evaluator.counters.nfev)
+        return state.evidence.is_enough(evaluator.counters.nfev) if self.gradient else state.evidence.is_enough
 
     def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
         return {"descents": state.descents}

@@ -1,4 +1,4 @@
-"""A descent without gradients: covariance matrix adaptation, with negative weights and a Cholesky factor.
+"""A descent for any function: CMA-ES, with negative weights, mirrored draws and a Cholesky factor.
 
 The constants are those of Hansen's "The CMA Evolution Strategy: A Tutorial". A generation is a whole number of
 batches, one per substep, so that its size can grow without changing any shape.
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from jtabu.formulation.coordinates import Coordinates
 
@@ -41,6 +42,10 @@ class Evolution(NamedTuple):
         return Evolution(mean, step, factor, zeros, zeros, batches, draws, draws[..., 0], zero, zero, inf, inf, zero)
 
     @property
+    def batch(self) -> int:
+        return self.values.shape[1]
+
+    @property
     def radius(self) -> Array:
         """The largest standard deviation of a coordinate."""
         return self.step * jnp.sqrt(jnp.max(jnp.sum(self.factor**2, axis=1)))
@@ -51,15 +56,25 @@ class Evolution(NamedTuple):
         return self._replace(step=self.step * 1.5, spread=inf, level=inf, stale=jnp.int32(0))
 
     def is_settled(self, tolerance: Array) -> Array:
-        n, size = self.mean.size, self.batches * self.values.shape[1]
+        n, size = self.mean.size, self.batches * self.batch
         tiny = ~(self.radius > jnp.finfo(self.mean.dtype).eps)
         stagnant = self.stale > 15 + 40 * n // size
         return (self.filled == 0) & ((self.spread <= tolerance) | tiny | stagnant)
 
-    def sample(self, coordinates: Coordinates, key: Array) -> tuple[Array, Array]:
-        """A batch of normal draws, and their points in the unit cube."""
-        draws = jnp.where(coordinates.box.free, jax.random.normal(key, self.draws.shape[1:], self.mean.dtype), 0)
-        return draws, coordinates.closed(self.mean + self.step * _product(draws, self.factor.T))
+    def draw(self, coordinates: Coordinates, key: Array) -> Array:
+        """A batch of normal draws in opposite pairs, which cancels much of the noise in the mean's move."""
+        half = jax.random.normal(key, ((self.batch + 1) // 2, self.mean.size), self.mean.dtype)
+        return jnp.where(coordinates.box.free, jnp.concatenate([half, -half])[: self.batch], 0)
+
+    def place(self, draws: Array) -> Array:
+        """The points of a batch of draws, in open coordinates."""
+        return self.mean + self.step * _product(draws, self.factor.T)
+
+    def draws_at(self, points: Array) -> Array:
+        """The inverse of `place`."""
+        # One solve for many points would wake the BLAS library's threads, which costs far more than the sums.
+        inverse = solve_triangular(self.factor, jnp.eye(self.mean.size, dtype=self.mean.dtype), lower=True)
+        return (points - self.mean) / self.step @ inverse.T
 
     def told(self, coordinates: Coordinates, draws: Array, values: Array, where: Array) -> "Evolution":
         filled = self._replace(
@@ -80,7 +95,7 @@ class Evolution(NamedTuple):
     def _adapted(self, coordinates: Coordinates) -> "Evolution":
         dtype = self.mean.dtype
         n = jnp.maximum(jnp.sum(coordinates.box.free), 1).astype(dtype)
-        mass, bad_mass = (jnp.asarray(table, dtype)[self.batches - 1] for table in _masses(self.values.shape[1]))
+        mass, bad_mass = (jnp.asarray(table, dtype)[self.batches - 1] for table in _masses(self.batch))
         rate_step, rate_path = (mass + 2) / (n + mass + 3), (4 + mass / n) / (n + 4 + 2 * mass / n)
         rate_one = 2 / ((n + 1.3) ** 2 + mass)
         rate_many = jnp.minimum(1 - rate_one, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
@@ -99,7 +114,7 @@ class Evolution(NamedTuple):
         kept = 1 - rate_one - rate_many * (1 - bad_share)
         inner = kept * jnp.eye(self.mean.size, dtype=dtype) + rate_many * scatter
         # Updating the factor in its own frame keeps it accurate at conditions that the covariance could not hold.
-        local_path = jax.scipy.linalg.solve_triangular(self.factor, path, lower=True)
+        local_path = solve_triangular(self.factor, path, lower=True)
         factor = _product(self.factor, jnp.linalg.cholesky(inner + rate_one * local_path[:, None] * local_path))
         factor = jnp.where(coordinates.box.free[:, None] & jnp.all(jnp.isfinite(factor)), factor, self.factor)
 
