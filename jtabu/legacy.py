@@ -65,3 +65,14 @@ def upgraded_state(
             leaves[place][...] = 0
     fits = [(leaf.dtype, leaf.ndim) for leaf in leaves] == [(leaf.dtype, leaf.ndim) for leaf in wanted]
     return leaves if fits else None
+
+
+# VectorTabu's defaults in 0.1.0, and today.
+_RETUNED = {"directed_evals": (700, None), "patience": (100, 300), "reach": (0.25, None), "probes": (10, 100)}
+
+
+def upgraded_settings(stored: dict[str, object], now: dict[str, object]) -> dict[str, object]:
+    """A checkpoint's settings, such that a call of 0.1.0 that left one to its default is still the same job."""
+    if "relinked" in stored or not _RETUNED.keys() <= stored.keys() & now.keys():
+        return stored
+    return stored | {name: new for name, (old, new) in _RETUNED.items() if (stored[name], now[name]) == (old, new)}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jtabu import legacy
 from jtabu.base import atomic
 from jtabu.base.aliases import Json, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
@@ -96,6 +97,7 @@ class Checkpoint:
         for name, now in self.meta["checkpoint"]["identity"].items():
             then = stored.get(name, now)
             if isinstance(now, dict):  # a setting that a later release adds was at its default
+                then = legacy.upgraded_settings(then, now) if name == "settings" else then
                 name = next((key for key in now if then.get(key, now[key]) != now[key]), "")
                 then, now = then.get(name), now.get(name)
             if then != now:

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.formulation.model import Measure, Model
+from jtabu.solvers.pareto import volume
+
+_REFERENCE = 1.1  # each objective's worst value plus a tenth of its range, as for results without a reference
 
 
 class Points(NamedTuple):
@@ -59,8 +62,9 @@ def new_archive(size: int, first: Points) -> Points:
     return jax.tree.map(lambda leaf: jnp.repeat(leaf, size + 1, axis=0), first).without(jnp.arange(size + 1) > 0)
 
 
-def offer(archive: Points, points: Points) -> tuple[Points, Array]:
+def offer(archive: Points, points: Points, by_volume: bool) -> tuple[Points, Array]:
     """The archive once each point has had its chance to enter, and whether any did."""
+    least_useful = _least_volume if by_volume and archive.fun.shape[1] <= volume.MOST_OBJECTIVES else _most_crowded
 
     def admit_next(loop: tuple[Points, Array, Array]) -> tuple[Points, Array, Array]:
         archive, waiting, grew = loop
@@ -69,13 +73,21 @@ def offer(archive: Points, points: Points) -> tuple[Points, Array]:
         archive = archive.without(covers(newcomer, archive)[0])
         row = jnp.argmin(archive.usable)
         archive = jax.tree.map(lambda table, leaf: table.at[row].set(leaf[0]), archive, newcomer)
-        evicted = lax.cond(jnp.all(archive.usable), _most_crowded, lambda _: jnp.int32(-1), archive.fun)
+        evicted = lax.cond(jnp.all(archive.usable), least_useful, lambda _: jnp.int32(-1), archive.fun)
         archive = archive.without(jnp.arange(len(archive.x)) == evicted)
         return archive, waiting & ~covers(newcomer, points)[0], grew | (evicted != row)
 
     waiting = points.usable & ~jnp.any(covers(archive, points), axis=0)
     archive, _, grew = lax.while_loop(lambda loop: jnp.any(loop[1]), admit_next, (archive, waiting, jnp.array(False)))
     return archive, grew
+
+
+def _least_volume(fun: Array) -> Array:
+    """The point whose loss costs the least hypervolume, never the only best of an objective."""
+    lowest = jnp.min(fun, axis=0)
+    is_sole_best = jnp.any((fun == lowest) & (jnp.sum(fun == lowest, axis=0) == 1), axis=1)
+    losses = volume.contributions((fun - lowest) / spread(fun), _REFERENCE)
+    return jnp.argmin(jnp.where(is_sole_best, jnp.inf, losses)).astype(jnp.int32)
 
 
 def _most_crowded(fun: Array) -> Array:

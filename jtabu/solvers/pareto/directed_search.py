@@ -15,6 +15,7 @@ from jtabu.solvers.pareto.archive import Points, offer, spread
 _LARGEST_METRIC = 500  # variables; the metric costs n^2 in memory and in each step
 _LONGER, _SHORTER = 1.3, 0.9  # after a directed step that fell short, or overshot; gentle, as a kink is overshot often
 _AFTER_FAILURE, _AFTER_RETREAT = 0.5, 0.25  # after any other step that gained nothing, or one that was taken back
+_INSET = 1e-3  # from the bounds, of a folded search's start: on a bound, a variable's angle has no gradient
 _SHORTEST_REACH = 1e-6  # a shorter step changes no front visibly
 _FARTHEST_PROBE, _PROBES_IN_A_STEP = 1e-3, 100  # a difference must be short beside the step that it steers
 
@@ -24,7 +25,9 @@ class Rules(NamedTuple):
 
     gradient: bool
     probes: int
-    directed_evals: int
+    by_volume: bool
+    folded: bool
+    directed_evals: Array | int
     patience: int
     reach: float
     adaptive: bool
@@ -39,10 +42,12 @@ class Site(NamedTuple):
     shortfall: Array
     rows: Array
     jacobian: Array
+    side: Array  # see `_angles`
 
 
 class Walk(NamedTuple):
     x: Array  # the next point to evaluate
+    side: Array  # of x
     best: Site
     d: Array
     move: Array  # the one that led to x; 0 unless it was a directed step
@@ -63,12 +68,13 @@ def directed_search(rules: Rules, evaluator: Evaluator, archive: Points, x: Arra
     scale = spread(archive.fun)
     scaled_front = archive.fun / scale
     learns = box.n <= _LARGEST_METRIC and (rules.gradient or rules.probes == box.n)
+    folds = learns and rules.folded
 
     def advance(walk: Walk) -> Walk:
         used = walk.counters.nfev - evaluator.counters.nfev
         site_key, step_key = jax.random.split(jax.random.fold_in(key, used))
         site, points, after = _survey(rules, evaluator.at(walk.counters), walk, site_key)
-        front, grew = offer(walk.archive, points)
+        front, grew = offer(walk.archive, points, rules.by_volume)
         d = lax.cond(used == 0, lambda: desired_direction(scaled_front, points.fun[0] / scale, key), lambda: walk.d)
 
         gain = jnp.sum(d * (site.rows - walk.best.rows)[:k] / scale)
@@ -78,6 +84,9 @@ def directed_search(rules: Rules, evaluator: Evaluator, archive: Points, x: Arra
         retreat = ~better & ((site.shortfall == jnp.inf) | ~rules.adaptive)
         site = tree_where(retreat, best, site)
         jacobian = site.jacobian[:k] / scale[:, None]
+        if folds:
+            angles = _angles(box, site)
+            jacobian *= jnp.sin(angles)
         gradient = d @ jacobian
 
         feasible, was_directed = site.shortfall == 0, jnp.any(walk.move != 0)
@@ -90,14 +99,17 @@ def directed_search(rules: Rules, evaluator: Evaluator, archive: Points, x: Arra
             change = gradient - walk.gradient
             metric = lax.cond(turned, _contracted, lambda same, *_: same, metric, change, rules.contraction)
 
-        v = least_norm_move(jacobian, d, box, site.x, metric, rules.damping)
+        v = least_norm_move(jacobian, d, box, None if folds else site.x, metric, rules.damping)
         t = reach * jnp.where(rules.adaptive, 1, jax.random.uniform(step_key, x.shape, x.dtype))
-        step = move = _finite(t * v / jnp.max(jnp.abs(v)))
+        move = _finite(t * v / jnp.max(jnp.abs(v)))
+        step, side = _unfolded(angles, move) if folds else (move, site.side)
         if constraints:
             caution = (reach / rules.reach) ** retreat
-            step = lax.cond(feasible, lambda: move, lambda: _towards_feasible(site, k, blank.le.size, box) * caution)
+            step = lax.cond(feasible, lambda: step, lambda: _towards_feasible(site, k, blank.le.size, box) * caution)
+            side = jnp.where(feasible, side, site.side)
         return Walk(
             x=box.clip(site.x + step * box.width),
+            side=side,
             best=best,
             d=d,
             move=jnp.where(feasible, move, 0),
@@ -117,8 +129,9 @@ def directed_search(rules: Rules, evaluator: Evaluator, archive: Points, x: Arra
 
     zeros = jnp.zeros((k + constraints, box.n), x.dtype)
     first = Walk(
-        x=x,
-        best=Site(x, jnp.full((), jnp.inf, x.dtype), zeros[:, 0], zeros),
+        x=jnp.clip(x, box.low + _INSET * box.width, box.high - _INSET * box.width) if folds else x,
+        side=jnp.ones_like(x),
+        best=Site(x, jnp.full((), jnp.inf, x.dtype), zeros[:, 0], zeros, jnp.ones_like(x)),
         d=zeros[:k, 0],
         move=zeros[0],
         gradient=zeros[0],
@@ -138,7 +151,11 @@ def _survey(rules: Rules, evaluator: Evaluator, walk: Walk, key: Array) -> tuple
     if rules.gradient:
         value, measure, jacobian, evaluator = evaluator.differentiate(_stacked, x)
         points = Points.measured(evaluator.model, *jax.tree.map(lambda leaf: leaf[None], (x, value, measure)))
-        return Site(x, points.shortfall[0], _stacked(measure), _finite(jacobian * box.width)), points, evaluator
+        return (
+            Site(x, points.shortfall[0], _stacked(measure), _finite(jacobian * box.width), walk.side),
+            points,
+            evaluator,
+        )
 
     distance = jnp.clip(walk.reach / _PROBES_IN_A_STEP, jnp.sqrt(jnp.finfo(x.dtype).eps), _FARTHEST_PROBE)
     _, variables = lax.top_k(jax.random.uniform(key, x.shape) + box.free, rules.probes)
@@ -148,7 +165,7 @@ def _survey(rules: Rules, evaluator: Evaluator, walk: Walk, key: Array) -> tuple
     values, measures, evaluator = evaluator.measure(near, jnp.append(True, box.free[variables]))
     points, rows = Points.measured(evaluator.model, near, values, measures), _stacked(measures)
     changes = jnp.where(points.usable[1:, None], rows[1:] - rows[0], 0)
-    return Site(x, points.shortfall[0], rows[0], _finite(changes.T @ axes / inward)), points, evaluator
+    return Site(x, points.shortfall[0], rows[0], _finite(changes.T @ axes / inward), walk.side), points, evaluator
 
 
 def desired_direction(front: Array, fun: Array, key: Array) -> Array:
@@ -170,8 +187,10 @@ def desired_direction(front: Array, fun: Array, key: Array) -> Array:
     return _finite(d / jnp.linalg.norm(d))
 
 
-def least_norm_move(jacobian: Array, d: Array, box: Box, x: Array, metric: Array | None, damping: float) -> Array:
-    """v = B pinv(J B) d for the metric B, solved again without the variables that v pushes through a bound."""
+def least_norm_move(
+    jacobian: Array, d: Array, box: Box, x: Array | None, metric: Array | None, damping: float
+) -> Array:
+    """v = B pinv(J B) d for the metric B, solved again without the variables that v pushes from x through a bound."""
 
     def solved(movable: Array) -> Array:
         if metric is None:
@@ -179,8 +198,24 @@ def least_norm_move(jacobian: Array, d: Array, box: Box, x: Array, metric: Array
         return movable * (metric @ _pseudo_solve((jacobian * movable) @ metric, d, damping))
 
     v = solved(box.free)
+    if x is None:
+        return v
     blocked = box.free & jnp.where(v > 0, x >= box.high, x <= box.low)
     return lax.cond(jnp.any(blocked), lambda: solved(box.free & ~blocked), lambda: v)
+
+
+def _angles(box: Box, site: Site) -> Array:
+    """Each variable as an angle a, at the share (1 - cos a) / 2 of its range. `site.side` has the signs of the angles.
+
+    Angles have no bounds. Clipping to a bound would instead bend the steps that the metric learns from, and jam it.
+    """
+    return 2 * site.side * jnp.arctan2(jnp.sqrt(site.x - box.low), jnp.sqrt(box.high - site.x))
+
+
+def _unfolded(angles: Array, move: Array) -> tuple[Array, Array]:
+    """The step in shares of each range, and the new sides, for a move of the angles in half turns."""
+    turn = jnp.pi * move
+    return jnp.sin(angles + turn / 2) * jnp.sin(turn / 2), jnp.copysign(1, jnp.sin(angles + turn))
 
 
 def _towards_feasible(site: Site, objectives: int, inequalities: int, box: Box) -> Array:
