@@ -17,12 +17,17 @@ if not OPTIMISED:
     os.environ["XLA_FLAGS"] = " ".join(flags)
 os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # commands must not write in the user's home
 
+SLOW = ("cpu/*", "extend/*", "conformance/test_accelerators.py", "test_docs.py", "test_docstrings.py")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "cpu" or item.path.match("conformance/test_systems.py"):
             item.add_marker("optimised")
+        is_float32_case = item.path.parent.name == "conformance" and "float32" in item.name
+        if is_float32_case or any(item.path.match(pattern) for pattern in SLOW):
+            item.add_marker("slow")
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 
 import jtabu
 from jtabu import Status
-from jtabu.batch.job import target_for
+from jtabu.search.limits import Limits
 from jtabu.solvers.registry import SOLVERS
 
 pytestmark = pytest.mark.xdist_group("roots")
@@ -92,5 +92,5 @@ def test_a_sweep_scores_a_root_0_and_a_miss_more_whatever_their_units():
 def test_only_a_papers_solver_has_a_target_by_default(name):
     problem, default, printed = system("simple"), SOLVERS[name], type(SOLVERS[name]).paper()
     for copy in (lambda s: s, lambda s: s.replace(), lambda s: pickle.loads(pickle.dumps(s))):
-        assert [target_for(problem, copy(solver), None) for solver in (default, printed)] == [None, 1e-6]
-    assert target_for(problem, jax.tree.map(lambda leaf: leaf, printed), None) == 1e-6
+        assert [Limits().checked(problem, copy(solver)).target for solver in (default, printed)] == [None, 1e-6]
+    assert Limits().checked(problem, jax.tree.map(lambda leaf: leaf, printed)).target == 1e-6

@@ -193,7 +193,7 @@ def _hopped(settings: Settings, evaluator: Evaluator, state: State, known: Array
     def far() -> Array:
         coordinates = coordinates_of(model)
         u = state.minima.rarely_visited(coordinates, jax.random.fold_in(key, 1), corner(coordinates))
-        return coordinates.inward(model.pulled_in(coordinates.outward(u))) if model.kept_rows.any() else u
+        return coordinates.inward(model.pulled_in(coordinates.outward(u))) if model.interior is not None else u
 
     u = lax.cond(restart, far, lambda: near)
     trail = Trail.at(u, merit, len(incumbent.stage_values))

@@ -1,7 +1,8 @@
 """What a descent minimises: a smooth stand-in for the problem that tightens in stages.
 
 The largest of many terms becomes their log-sum-exp, at rising sharpness. Constraints join through an augmented
-Lagrangian, at rising weight. A plain objective is its own merit, and has one stage.
+Lagrangian, at rising weight; those with `keep_feasible` through a logarithmic barrier, at falling weight. A plain
+objective is its own merit, and has one stage.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _GROWTH = 4.0
 _SAMPLES = 16
 # Inequalities are tightened by this much over the weight, so that each stage tends to end on their feasible side.
 _MARGIN = 0.01
+_BARRIER = 0.03  # the weight of a wall's logarithm, in smoothing widths
 _STUCK = 0.02  # a violation that changes by less than this part of itself is not yielding
 _STIFFEST = 1 / 32  # the lowest scale of a row, as a part of its violation
 
@@ -42,19 +44,22 @@ class Merit(NamedTuple):
     eq_scale: Array
     le_multipliers: Array
     eq_multipliers: Array
+    walls: Array | None = None  # which inequalities have `keep_feasible`, if any
 
     @staticmethod
     def measured(evaluator: Evaluator, x0: Array, key: Array) -> tuple["Merit", Evaluator]:
         """Evaluate the start and, if the problem has stages, some random points that show its scales."""
         model = evaluator.model
         count = _SAMPLES if is_staged(evaluator) else 0
-        points = jnp.concatenate([x0[None], evaluator.box.uniform(key, count)]) if count else x0[None]
+        samples = jax.vmap(model.pulled_in)(evaluator.box.uniform(key, count))
+        points = jnp.concatenate([x0[None], samples]) if count else x0[None]
         values, measures, evaluator = evaluator.measure(points)
         terms, le, eq = jax.vmap(model.smooth_terms)(points, measures)
         usable, one = values < jnp.inf, jnp.ones((), x0.dtype)
         scale = jnp.sqrt(jnp.mean(_spread(terms, usable) ** 2)) if count else one
         scale, le, eq = (jnp.where(size > 0, size, 1) for size in (scale, _spread(le, usable), _spread(eq, usable)))
-        return Merit(jnp.int32(0), one, scale, le, eq, jnp.zeros_like(le), jnp.zeros_like(eq)), evaluator
+        walls = jnp.asarray(model.kept_rows) if model.kept_rows.any() else None
+        return Merit(jnp.int32(0), one, scale, le, eq, jnp.zeros_like(le), jnp.zeros_like(eq), walls), evaluator
 
     @property
     def smoothing_width(self) -> Array:
@@ -101,10 +106,16 @@ class Merit(NamedTuple):
             pairs = ((le_forces, self.le_multipliers), (eq_forces, self.eq_multipliers))
             penalty = sum(jnp.sum((force - old) * (force + old)) for force, old in pairs) * self.smoothing_width / 2
             value, floor = value + penalty, floor + penalty - jnp.sum(le_forces) * _MARGIN * self.smoothing_width
+        if self.walls is not None:
+            weight, slack = _BARRIER * self.smoothing_width, jnp.where(self.walls, -le / self.le_scale, 1)
+            # A start may lie on a wall, so the barrier is finite there.
+            value -= weight * jnp.sum(jnp.log(slack + _BARRIER**2 / self.tightness))
+            floor -= weight * jnp.sum(self.walls)
         return Reading(value, floor, le, eq)
 
     def _forces(self, le: Array, eq: Array) -> tuple[Array, Array]:
         le = self.le_multipliers + self.tightness * le / self.le_scale + _MARGIN
+        le = le if self.walls is None else jnp.where(self.walls, 0, le)
         return jnp.maximum(le, 0), self.eq_multipliers + self.tightness * eq / self.eq_scale
 
     def unread(self) -> Reading:
