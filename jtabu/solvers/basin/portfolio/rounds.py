@@ -161,6 +161,8 @@ def _next_round(evaluator: Evaluator, state: State, key: Array, tightness: float
 
     best_u = coordinates.inward(evaluator.counters.best.x)
     far = coordinates.fold(drawn_in(state.minima.rarely_visited(coordinates, far_key), kind, middle_key))
+    if evaluator.model.interior is not None:
+        far = coordinates.inward(evaluator.model.pulled_in(coordinates.outward(far)))
     u = jnp.where(restarts(kind), far, best_u)
     merit = _first_merit(state, kind, merit_key, tightness)
     value = jnp.where((kind == Kind.AXES) & (not is_staged(evaluator)), best, jnp.inf)
