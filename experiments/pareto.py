@@ -28,7 +28,12 @@ POINTS = 100
 CATALOGUE = {f"zdt{case}": problems.zdt(case) for case in (1, 2, 3, 4, 6)}
 CATALOGUE |= {"dtlz2": problems.dtlz2(), "antenna": problems.antenna()}
 # The worst values on each true front. The reference is a tenth beyond.
-NADIRS = {"dtlz1": (0.5,) * 3, "dtlz3": (1,) * 3, "dtlz4": (1,) * 3, "dtlz5": (0.707, 0.707, 1)}
+NADIRS: dict[str, tuple[float, ...]] = {
+    "dtlz1": (0.5,) * 3,
+    "dtlz3": (1,) * 3,
+    "dtlz4": (1,) * 3,
+    "dtlz5": (0.707, 0.707, 1),
+}
 NADIRS |= {"dtlz6": (0.707, 0.707, 1), "dtlz7": (0.859, 0.859, 6)} | {f"wfg{case}": (2, 4) for case in range(1, 10)}
 PARTS = ("gradient", "enhanced", "improvement", "blend", "directed", "relinked", "by_volume", "folded", "paced")
 OURS = {

@@ -79,7 +79,7 @@ def solve(
         ValueError: For bad input, before any evaluation.
         Interrupted: On Ctrl-C. It is a `KeyboardInterrupt` that holds the results so far.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
         >>> results.x.shape, results.best.fun < 0.5
         ((4, 2), True)
@@ -108,7 +108,7 @@ def minimize(
     are those of `solve`. With `runs`, the best run is returned. A function that JAX cannot trace, such as
     most written with NumPy, runs as a black box, with a warning.
 
-    Example:
+    Examples:
         >>> result = jtabu.minimize(lambda x: jnp.sum((x - 0.3) ** 2), [(-1, 1), (-1, 1)], max_evals=200)
         >>> result.x.round(6)
         array([0.3, 0.3])
@@ -171,7 +171,7 @@ def run(
         A pytree with the numbers of `Result`. Its `history` has a fixed length, with +inf for `fun` in unused rows.
         So has a front: `x` and `fun` have a row for each place in the archive, the used ones first.
 
-    Example:
+    Examples:
         >>> import jax
         >>> def one_run(key):
         ...     return jtabu.run(jtabu.problems.branin(), "monte-carlo", key, max_evals=100)
@@ -210,7 +210,7 @@ def load(path: PathLike) -> Any:  # noqa: ANN401  (the file decides)
 
     An `--out` folder gives its `result.npz`. A checkpoint gives the `Results` of the runs that it had begun.
 
-    Example:
+    Examples:
         >>> jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).save("runs.npz")
         >>> len(jtabu.load("runs.npz"))
         4

@@ -21,7 +21,7 @@ class AskTell:
     It makes the same run as `minimize(blackbox(fun), ...)` with the same arguments, and it can be pickled at any
     time. The arguments are those of `minimize`.
 
-    Example:
+    Examples:
         >>> search = jtabu.AskTell([(-1, 1), (-1, 1)], "hj", max_evals=200)
         >>> while not search.done:
         ...     search.tell([np.sum((x - 0.3) ** 2) for x in search.ask()])

@@ -35,7 +35,7 @@ def scipy_method(solver: Solver | str | None = None, **defaults: Unchecked) -> C
     `disp`. `jac`, `hess` and `tol` are not used. A callback is called after each chunk of iterations, and
     stops the search by returning True or raising `StopIteration`. A start outside the bounds is moved onto them.
 
-    Example:
+    Examples:
         >>> from scipy.optimize import minimize
         >>> method = jtabu.scipy_method(max_evals=200)
         >>> minimize(lambda x: jnp.sum((x - 0.3) ** 2), [0, 0], bounds=[(-1, 1)] * 2, method=method).x.round(6)

@@ -7,7 +7,7 @@ from typing import Self
 class Status(IntEnum):
     """Why a run stopped. The numbers are saved in result files, so they never change.
 
-    Example:
+    Examples:
         >>> jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).best.status
         <Status.MAX_EVALS: 3>
     """

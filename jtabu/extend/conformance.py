@@ -32,7 +32,7 @@ def check_solver(
     Raises:
         AssertionError: At the first case that fails, with its name and what to do.
 
-    Example:
+    Examples:
         >>> @jtabu.extend.solver
         ... class Growing(jtabu.MonteCarlo):
         ...     def step(self, evaluator, state, key):

@@ -18,7 +18,7 @@ _COMMENT = re.compile(r"^\s*c.*|\sc(\s.*)?$", re.IGNORECASE)
 def read_dimacs(path: PathLike) -> Formula:
     """The formula in a DIMACS CNF file: a line `p cnf VARIABLES CLAUSES`, then clauses that each end in 0.
 
-    Example:
+    Examples:
         >>> from jtabu.files.dimacs import read_dimacs
         >>> read_dimacs("problems/formula.cnf").name
         'formula'

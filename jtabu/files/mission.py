@@ -23,7 +23,7 @@ _ALIASES = {"r": "radius"} | {f"{word}_{axis}": axis for word in ("centre", "cen
 def read_mission(path: PathLike) -> Mission:
     """The mission that a TOML file describes. The files that it names are found relative to it.
 
-    Example:
+    Examples:
         >>> mission = jtabu.read_mission("problems/polygons.toml")
         >>> len(mission.threats)
         5

@@ -42,7 +42,7 @@ class ParetoProblem(Problem):
             any interest. It serves reports and the ranking of sweeps; no search reads it.
         args, x0, name, constraints, constraint_tol: As for `Problem`.
 
-    Example:
+    Examples:
         >>> problem = jtabu.ParetoProblem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(0, 1)])
         >>> problem.evaluate([0.25]).tolist()
         [0.0625, 0.5625]

@@ -23,7 +23,7 @@ class Penalty(NamedTuple):
         cycles: The most cycles.
         share: The part of the remaining evaluations or iterations that one cycle may use.
 
-    Example:
+    Examples:
         >>> above = {"type": "ineq", "fun": lambda x: x[0] - 0.5}
         >>> problem = jtabu.Problem(jnp.sum, [(0, 1)], constraints=above, penalty=jtabu.Penalty(weight=100))
         >>> problem.penalty.weight

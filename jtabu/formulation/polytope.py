@@ -71,7 +71,7 @@ class PolytopeProblem(Problem):
         x0: A feasible start. Without one, each run draws its own vertex.
         args, name, constraint_tol: As for `Problem`.
 
-    Example:
+    Examples:
         >>> problem = jtabu.PolytopeProblem(lambda x: -x @ x, A_ub=[[1, 2]], b_ub=[4])
         >>> problem.evaluate([4, 0])
         -16.0

@@ -39,7 +39,7 @@ class Problem:
         lipschitz: For `Covering`: the most that the objective changes over a unit of Euclidean distance; or a list
             with the most that it changes over a unit of each variable.
 
-    Example:
+    Examples:
         >>> problem = jtabu.Problem(lambda x, centre: jnp.sum((x - centre) ** 2), [(-1, 1), (-1, 1)], args=(0.5,))
         >>> problem.evaluate([0, 1])
         0.5
@@ -158,7 +158,7 @@ class MinimaxProblem(Problem):
         absolute: Minimise the largest absolute value instead.
         args, x0, name, constraints, constraint_tol, penalty, lower_bound, lipschitz: As for `Problem`.
 
-    Example:
+    Examples:
         >>> t = np.linspace(0, 1, 5)
         >>> line = jtabu.MinimaxProblem(lambda p: p[0] + p[1] * t - t**2, [(-1, 1), (0, 2)], absolute=True)
         >>> line.evaluate([-0.125, 1])  # the largest error of the best line through a parabola

@@ -62,7 +62,7 @@ class SystemProblem(Problem):
         args: Data passed to both functions.
         x0, name: As for `Problem`.
 
-    Example:
+    Examples:
         >>> half_circle = jtabu.SystemProblem([(-5, 5), (-5, 5)], eq=lambda x: x @ x - 25, le=lambda x: -x[1])
         >>> half_circle.evaluate([3, 4]), half_circle.evaluate([3, -4])
         (0.0, 16.0)

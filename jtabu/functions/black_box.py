@@ -75,7 +75,7 @@ def blackbox(fun: UserFunction, *, vectorized: bool | str = False, workers: Unch
         workers: As in SciPy: how many processes evaluate the points of one batch (-1 for one per core), or a
             function that works like `map`.
 
-    Example:
+    Examples:
         >>> simulator = jtabu.blackbox(lambda x: float(np.sum((x - 0.3) ** 2)))
         >>> jtabu.minimize(simulator, [(-1, 1), (-1, 1)], solver="hj").x.round(3)
         array([0.3, 0.3])

@@ -14,7 +14,7 @@ from jtabu.results.statistics import five_numbers
 def convergence(results: Results, ax: Axes | None = None) -> Figure:
     """The best feasible value against evaluations: the median over runs, its quartiles and its range.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
         >>> jtabu.plots.convergence(results).axes[0].get_ylabel()
         'best value'

@@ -15,7 +15,7 @@ from jtabu.problems.antenna_array import Antenna
 def pattern(problem: Antenna, x: ArrayLike, ax: Axes | None = None) -> Figure:
     """The pattern of one design, such as a row of a front's `x`, against the desired one, in dB.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.antenna()
         >>> jtabu.plots.pattern(problem, np.full(problem.n, 0.5)).axes[0].get_ylabel()
         'dB below the peak'
@@ -38,7 +38,7 @@ def pattern(problem: Antenna, x: ArrayLike, ax: Axes | None = None) -> Figure:
 def sidelobes(problem: MinimaxProblem, x: ArrayLike, ax: Axes | None = None) -> Figure:
     """Each term of a minimax problem at `x`, with the largest marked: for a polyphase code, its sidelobes.
 
-    Example:
+    Examples:
         >>> figure = jtabu.plots.sidelobes(jtabu.problems.polyphase(5), np.ones(5))
         >>> len(figure.axes[0].patches)  # a bar for each term
         9

@@ -23,7 +23,7 @@ def heat_map(sweep: Sweep, ax: Axes | None = None, statistic: Statistic = np.med
     Of a grid, the first key runs down and all the others across. A list or a sample of two numeric settings, or
     of many values of one, is drawn as points, and any other as one column of its best settings.
 
-    Example:
+    Examples:
         >>> sweep = jtabu.sweep(jtabu.problems.branin(), "monte-carlo", {"batch": [64]}, runs=4, max_evals=1000)
         >>> jtabu.plots.heat_map(sweep).axes[0].get_ylabel()
         'batch'

@@ -26,7 +26,7 @@ def front(results: Fronts | Front, ax: Axes | None = None, labels: Sequence[str]
         ax: Where to draw; by default, a new figure.
         labels: A name for each objective.
 
-    Example:
+    Examples:
         >>> fronts = jtabu.solve(jtabu.problems.zdt(1, n=2), max_evals=200)
         >>> jtabu.plots.front(fronts, labels=["cost", "risk"]).axes[0].get_xlabel()
         'cost'

@@ -31,7 +31,7 @@ def route_map(mission: Mission, routes: Results | Result | ArrayLike | None = No
         routes: What `solve` returned, one run of it, or one route's waypoints. By default, the mission's guess.
         ax: Where to draw.
 
-    Example:
+    Examples:
         >>> mission = jtabu.read_mission("problems/mission1.toml")
         >>> jtabu.plots.route_map(mission).savefig("map.png")
     """

@@ -21,7 +21,7 @@ _LEGEND_LETTERS = 125
 def comparison(study: Study, problem: str) -> Figure:
     """Convergence bands, run-time distributions and box plots; for several objectives, fronts and box plots.
 
-    Example:
+    Examples:
         >>> study = jtabu.compare({"branin": jtabu.problems.branin()}, ["monte-carlo"], runs=4, max_evals=1000)
         >>> len(jtabu.plots.comparison(study, "branin").axes)
         3

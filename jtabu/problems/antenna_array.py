@@ -53,7 +53,7 @@ def antenna(elements: int = 19, *, desired: Unchecked = None) -> Antenna:
             such u. 0 marks the sidelobe region and NaN a free one; the peak is scaled to 1. By default
             the cosecant beam 0.1/u on [0.1, 0.5], with sidelobes at u <= 0 and u >= 0.6.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.antenna(2)
         >>> pattern = problem.pattern([1, 1, 0, 0, 0.5])  # in phase, half a wavelength apart
         >>> float(problem.directions[pattern.argmax()])  # the beam is broadside

@@ -20,7 +20,7 @@ def lennard_jones(atoms: int = 13) -> Problem:
     Args:
         atoms: The number of atoms, from 2 to 1000.
 
-    Example:
+    Examples:
         >>> side = 2 ** (1 / 6)  # at which a pair has its lowest energy, -1
         >>> triangle = side * np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.75**0.5, 0]])
         >>> round(float(jtabu.problems.lennard_jones(3).evaluate(triangle.ravel())), 6)

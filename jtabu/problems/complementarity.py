@@ -31,7 +31,7 @@ def lcp(M: Unchecked, q: Unchecked) -> Complementarity:
         M: A square matrix, dense or sparse, or its entries row by row.
         q: One number for each row.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.lcp([[2, 1], [1, 2]], [-2, 1])
         >>> round(float(problem.evaluate([1, 0])), 4)  # w is (0, 2), so this z solves it
         0.0

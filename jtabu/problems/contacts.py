@@ -45,7 +45,7 @@ def contact(
         velocities: The velocity of what touches each contact; (0, 0) for the ground.
         wrench: The external force (x, y) and torque on the body.
 
-    Example:
+    Examples:
         >>> # A disc that rests on the ground, pushed from the left.
         >>> points, normals = [(0, -1), (-1, 0)], [(0, 1), (1, 0)]
         >>> jtabu.problems.contact(points, normals, 0.3, velocities=[(0, 0), (1, 0)]).n  # 6 a contact, and 3
@@ -86,7 +86,7 @@ def block(height: float = 0.5) -> Contact:
     Args:
         height: The finger's height above the centre, from -1 to 1. At -0.5 the block slides; at 0.5 it tips.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.block(height=-0.5)
         >>> problem.name, problem.n
         ('block pushed at -0.5', 21)
@@ -109,7 +109,7 @@ def random_contact(contacts: int = 3, case: int = 0) -> Contact:
         contacts: How many. Three give the size of the paper's problems.
         case: Which problem: the seed of its draws.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.random_contact(4, case=7)
         >>> problem.name, problem.n
         ('random-contact-4, case 7', 27)

@@ -30,7 +30,7 @@ class Formula(MinimaxProblem):
         variables: How many there are; by default, the highest that a clause names.
         name: As for `Problem`.
 
-    Example:
+    Examples:
         >>> from jtabu.problems.formula import Formula
         >>> Formula([[1, -2], [2]]).assignment([-1.5, -1.5])
         [1, 2]

@@ -16,7 +16,7 @@ _MOST_VARIABLES = 100_000
 def rastrigin(n: int = 10) -> Problem:
     """Rastrigin's function on [-5.12, 5.12]^n: a bowl covered with a lattice of local minima.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.rastrigin(2).evaluate([1, 0])), 4)
         1.0
     """
@@ -26,7 +26,7 @@ def rastrigin(n: int = 10) -> Problem:
 def rosenbrock(n: int = 10) -> Problem:
     """Rosenbrock's curved valley on [-5, 10]^n.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.rosenbrock(3).evaluate([1, 1, 1])), 4)
         0.0
     """
@@ -36,7 +36,7 @@ def rosenbrock(n: int = 10) -> Problem:
 def ackley(n: int = 10) -> Problem:
     """Ackley's function on [-32.768, 32.768]^n: a rippled plain with one funnel.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.ackley(2).evaluate([1, 1])), 4)
         3.6254
     """
@@ -46,7 +46,7 @@ def ackley(n: int = 10) -> Problem:
 def griewank(n: int = 10) -> Problem:
     """Griewank's function on [-600, 600]^n.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.griewank(2).evaluate([0, 0])), 4)
         0.0
     """
@@ -56,7 +56,7 @@ def griewank(n: int = 10) -> Problem:
 def schwefel(n: int = 10) -> Problem:
     """Schwefel's function on [-500, 500]^n, whose best minimum lies far from the second best.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.schwefel(2).evaluate([420.9687, 420.9687])), 4)
         0.0
     """
@@ -66,7 +66,7 @@ def schwefel(n: int = 10) -> Problem:
 def shekel(m: int = 5) -> Problem:
     """Shekel's function on [0, 10]^4 with m = 5, 7 or 10 wells (Dixon and Szegő, 1978).
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.shekel(5).evaluate([4, 4, 4, 4])), 4)
         -10.1532
     """
@@ -77,7 +77,7 @@ def shekel(m: int = 5) -> Problem:
 def hartman(n: int = 3) -> Problem:
     """Hartman's function on [0, 1]^n, n = 3 or 6 (Dixon and Szegő, 1978).
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.hartman(3).evaluate([0.1146, 0.5556, 0.8525])), 4)
         -3.8628
     """
@@ -88,7 +88,7 @@ def hartman(n: int = 3) -> Problem:
 def branin() -> Problem:
     """Branin's function on [-5, 10] x [0, 15], with three global minima.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.branin().evaluate([np.pi, 2.275])), 4)
         0.3979
     """
@@ -98,7 +98,7 @@ def branin() -> Problem:
 def goldstein_price() -> Problem:
     """The Goldstein-Price polynomial on [-2, 2]^2.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.goldstein_price().evaluate([0, -1])), 4)
         3.0
     """
@@ -108,7 +108,7 @@ def goldstein_price() -> Problem:
 def six_hump_camel() -> Problem:
     """The six-hump camel on [-3, 3] x [-2, 2], with two global minima.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.six_hump_camel().evaluate([0.0898, -0.7126])), 4)
         -1.0316
     """
@@ -118,7 +118,7 @@ def six_hump_camel() -> Problem:
 def shubert() -> Problem:
     """Shubert's function on [-10, 10]^2, with 18 global minima among 760.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.shubert().evaluate([-7.0835, 4.8581])), 4)
         -186.7309
     """

@@ -19,7 +19,7 @@ def zdt(case: int = 1, *, n: int | None = None) -> ParetoProblem:
             and case 6 an uneven density. (Their problem 5 is binary.)
         n: The number of variables; by default 30 in cases 1 to 3, else 10.
 
-    Example:
+    Examples:
         >>> jtabu.problems.zdt(1, n=3).evaluate([0.25, 0, 0]).round(4).tolist()  # on the front
         [0.25, 0.5]
     """
@@ -37,7 +37,7 @@ def dtlz2(n: int = 10, *, objectives: int = 3) -> ParetoProblem:
         n: The number of variables, at least that of the objectives.
         objectives: How many, from 2 to 10.
 
-    Example:
+    Examples:
         >>> jtabu.problems.dtlz2(3).evaluate([0.5, 0.5, 0.5]).round(4).tolist()  # on the front
         [0.5, 0.5, 0.7071]
     """

@@ -62,7 +62,7 @@ def polyphase(n: int = 10, *, variant: str = "paper") -> Polyphase:
         variant: "paper" minimises max |phi_r|. "cec2011" minimises max(0.5, max phi_r), a different function,
             which at n = 20 is problem 7 of the CEC 2011 benchmark.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.polyphase(4).evaluate([0, 0, 0, 0])), 4)
         4.0
     """

@@ -33,7 +33,7 @@ class ListedSystem(SystemProblem):
 def system(case: int = 1) -> ListedSystem:
     """Test system 1 to 13: stand-ins for the problems of the nm-CGSLS paper. Case 13 has no solution.
 
-    Example:
+    Examples:
         >>> jtabu.problems.system(6).starts.tolist()
         [[0.0, 5.0]]
         >>> round(float(jtabu.problems.system(6).evaluate([0, 0.9995])), 4)
@@ -46,7 +46,7 @@ def system(case: int = 1) -> ListedSystem:
 def himmelblau() -> SystemProblem:
     """Himmelblau's two equations on [-6, 6]^2, which have four roots.
 
-    Example:
+    Examples:
         >>> round(float(jtabu.problems.himmelblau().evaluate([3, 2])), 4)
         0.0
     """

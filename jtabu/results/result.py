@@ -22,7 +22,7 @@ FIELDS = ("run", "seed", "fun", "maxcv", "feasible", "success", "status", "nfev"
 class Result(tidy.Tabular):
     """One run, with SciPy's field names. What a solver reports beyond them is in `extra`, and also an attribute.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
         >>> run = results[2]
         >>> run.run, run.nfev, run.success, run.x.shape
@@ -96,7 +96,7 @@ class Results(Sequence[Result], tidy.Tabular):
         meta: The problem's name and bounds, the solver and its settings, the seed, the limits and the
             library versions, as plain data.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
         >>> len(results), results.x.shape
         (4, (4, 2))
@@ -285,7 +285,7 @@ def _history(rows: np.ndarray) -> History:
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a search. `results` holds what the call would have returned, as far as it came.
 
-    Example:
+    Examples:
         >>> try:
         ...     results = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000)
         ... except jtabu.Interrupted as interruption:

@@ -30,7 +30,7 @@ class Study:
         cells: The results of each (problem, solver). After Ctrl-C it holds only the finished ones.
         meta: The study's name, and each problem's budget and target, as plain data.
 
-    Example:
+    Examples:
         >>> study = jtabu.compare({"branin": jtabu.problems.branin()}, ["monte-carlo"], runs=4, max_evals=1000)
         >>> study["branin", "monte-carlo"].nfev.tolist()
         [1000, 1000, 1000, 1000]

@@ -25,7 +25,7 @@ class Sweep(tidy.Tabular):
         shape: The length of each key's axis.
         settings: The swept values of each setting, in the order of `results`.
 
-    Example:
+    Examples:
         >>> sweep = jtabu.sweep(jtabu.problems.branin(), "monte-carlo", {"batch": [64]}, runs=4, max_evals=1000)
         >>> sweep.fun.shape, sweep.best_settings
         ((1, 4), {'batch': 64})

@@ -50,7 +50,7 @@ class Evaluator:
     not counted, when `where` or `keep_feasible` leaves it out or the budget is spent. With constraints, the value
     includes the current penalty.
 
-    Example:
+    Examples:
         >>> from jtabu.extend import Solver, solver
         >>> @solver
         ... class Corners(Solver):

@@ -20,7 +20,7 @@ class History(NamedTuple):
     Every row is exact, and the last is the answer. Of improvements less than 9% apart in `nfev`, only
     the last may be kept.
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.branin(), "monte-carlo", runs=4, max_evals=1000).best
         >>> bool(best.history.fun[-1] == best.fun)
         True

@@ -32,7 +32,7 @@ class Solver:
     A subclass is decorated with `@solver`, declares its settings with `setting`, and defines `init` and `step`.
     JAX traces both, so they must be pure, and the state must keep its shapes and types from step to step.
 
-    Example:
+    Examples:
         >>> method = jtabu.MonteCarlo().replace(batch=8)
         >>> isinstance(method, jtabu.extend.Solver), method.settings
         (True, {'batch': 8})
@@ -186,7 +186,7 @@ def setting(
         static: Numbers are traced, so that a sweep shares one compilation. Mark as static one that sets a shape or
             a code path. Truth values, text and functions are static anyway, unless they have their own `check`.
 
-    Example:
+    Examples:
         >>> @jtabu.extend.solver
         ... class Wide(jtabu.MonteCarlo):
         ...     batch: int = jtabu.extend.setting(512, low=100, high=999, static=True)
@@ -230,7 +230,7 @@ def _check_like(example: object, low: float, high: float, above: bool) -> checks
 def solver(cls: type[S]) -> type[S]:
     """Make a `Solver` subclass a frozen dataclass of its settings, which JAX can trace.
 
-    Example:
+    Examples:
         >>> from jtabu.extend import Solver, setting, solver
         >>> @solver
         ... class Guess(Solver):

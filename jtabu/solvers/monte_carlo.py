@@ -15,7 +15,7 @@ class MonteCarlo(Solver):
     Args:
         batch: The points drawn in each iteration.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), jtabu.MonteCarlo(), runs=4, max_evals=1000)
         >>> results.nfev.tolist(), bool(results.best.fun < 0.5)
         ([1000, 1000, 1000, 1000], True)

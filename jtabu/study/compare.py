@@ -75,7 +75,7 @@ def compare(
         ValueError: For bad input, before any evaluation.
         Interrupted: On Ctrl-C. Its `results` is a study of the finished cells.
 
-    Example:
+    Examples:
         >>> def centre(fun, bounds, max_evals, seed):
         ...     fun(np.mean(bounds, axis=1))
         >>> study = jtabu.compare([jtabu.problems.branin()], ["monte-carlo", centre], runs=4, max_evals=1000)

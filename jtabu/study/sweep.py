@@ -45,7 +45,7 @@ def sweep(
             distribution in place of a list.
         options: The keywords of `solve`; `runs` is per setting.
 
-    Example:
+    Examples:
         >>> sweep = jtabu.sweep(jtabu.problems.branin(), "hj", {"first_step": [0.1, 1, 5]}, runs=2)
         >>> sweep.fun.shape, round(sweep.best.fun, 4)
         ((3, 2), 0.3979)

@@ -58,7 +58,7 @@ class GlobalTreeClassifier(ClassifierMixin, BaseEstimator):
         lowest_objective_: The lowest of any tree visited.
         n_pivots_: The tabu pivots made.
 
-    Example:
+    Examples:
         >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 0]  # no single line separates these
         >>> jtabu.GlobalTreeClassifier().fit(X, y).predict(X).tolist()
         [0, 1, 1, 0]

@@ -57,7 +57,7 @@ def routing(case: int = 1, *, sampled: bool = False, reach: float | None = None)
             Feasibility is still judged by exact geometry.
         reach: How far each coordinate may move from the paper's guess: by default 15 km, or 20 in cases 5 and 6.
 
-    Example:
+    Examples:
         >>> mission = jtabu.problems.routing(1)
         >>> round(mission.route(mission.x0).length, 2)  # the paper's guess
         41.07

@@ -61,7 +61,7 @@ class Mission(Problem):
         reach: How far each coordinate may move from the guess. By default, far enough to pass round every threat.
         name, penalty: As for `Problem`.
 
-    Example:
+    Examples:
         >>> mission = jtabu.Mission((0, 0), (8, 0), [{"centre": (4, 0), "radius": 2}], waypoints=1)
         >>> straight, round_it = mission.route([4, 0]), mission.route([4, 3])
         >>> round(straight.incursion, 4), round(round_it.incursion, 4), round(round_it.length, 4)

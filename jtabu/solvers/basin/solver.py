@@ -41,7 +41,7 @@ class BasinTabu(Solver):
             objective varies over the box.
         batch: Without gradients: the points evaluated together, 4 + 3 ln n by default. Raise it to feed more workers.
 
-    Example:
+    Examples:
         >>> results = jtabu.solve(jtabu.problems.branin(), jtabu.BasinTabu(), max_evals=1000)
         >>> round(float(results.best.fun), 6)
         0.397887

@@ -47,7 +47,7 @@ class Covering(Solver):
         batch: The boxes halved in each iteration. By default 256, or fewer above 15 variables.
         capacity: The most open boxes. By default those that fill 67 MB, and at least 64 * n * batch.
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.polyphase(2), jtabu.Covering()).best
         >>> print(f"{best.lower_bound:.3f} <= minimum <= {best.fun:.3f}")
         0.385 <= minimum <= 0.385

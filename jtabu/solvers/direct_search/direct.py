@@ -64,7 +64,7 @@ class Direct(Solver):
             follows each penalty cycle's answer.
         capacity: The most boxes. By default enough for `max_evals`, or 131,072 without it.
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.Direct(), max_evals=500).best
         >>> print(f"{best.fun:.3f}")
         0.398

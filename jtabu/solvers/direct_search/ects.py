@@ -66,7 +66,7 @@ class ECTS(Solver):
         redraws: How often a tabu neighbour is drawn again before it is dropped.
         rounds: How many times both phases run, each time from a new uniform point. By default, until a limit.
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.ECTS(), runs=4, max_evals=3000).best
         >>> print(f"{best.fun:.2f}")
         0.40

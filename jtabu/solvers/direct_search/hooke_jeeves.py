@@ -40,7 +40,7 @@ class HookeJeeves(Solver):
         explore_pattern: Explore round the pattern point before judging it, so that strides lengthen along a
             valley. The paper judges the point itself.
 
-    Example:
+    Examples:
         >>> bowl = jtabu.Problem(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [(-5, 5)] * 2)
         >>> jtabu.solve(bowl, jtabu.HookeJeeves(first_step=0.5), x0=[4, 4], runs=1).best.x.round(3)
         array([ 1., -2.])

@@ -61,7 +61,7 @@ class TabuHookeJeeves(Solver):
         cosine: A continuous direction is tabu above this absolute cosine. By default min(0.9, 1.6 / sqrt(n)).
         line_search: "sampling" with a parabolic fit, or one-dimensional "direct".
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.TabuHookeJeeves(), runs=4, max_evals=3000).best
         >>> print(f"{best.fun:.3f}")
         0.398

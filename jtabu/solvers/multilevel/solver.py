@@ -82,7 +82,7 @@ class MultilevelTabu(Solver):
         directions: The general form's random directions, each also tried in reverse. By default n, at most 10.
         gradient: Whether the general form uses the gradient, where JAX can find one.
 
-    Example:
+    Examples:
         >>> problem = jtabu.problems.polyphase(2)
         >>> best = jtabu.solve(problem, jtabu.MultilevelTabu(), runs=4, max_iters=1000).best
         >>> print(f"{best.fun:.1f}")

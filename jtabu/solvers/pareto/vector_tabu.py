@@ -97,7 +97,7 @@ class VectorTabu(Solver):
         paced: Whether directed searches get a share of the evaluations that falls while they gain nothing, or else
             follow each intensification. A paced search lasts no longer than the run before it.
 
-    Example:
+    Examples:
         >>> problem = jtabu.ParetoProblem(lambda x: [x[0] ** 2, (x[0] - 1) ** 2], [(-2, 2)])
         >>> front = jtabu.solve(problem, jtabu.VectorTabu(archive=20), max_evals=1000).best
         >>> front.fun.shape, front.fun.min(axis=0).round(2).tolist()

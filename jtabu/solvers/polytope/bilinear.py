@@ -24,7 +24,7 @@ class Bilinear(DescentSolver):
     After Bennett and Mangasarian (1993), "Bilinear separation of two sets in n-space", Computational
     Optimization and Applications 2, 207-227.
 
-    Example:
+    Examples:
         >>> # The least x * y with both in [-1, 2]; (-1, 2) and (2, -1) tie.
         >>> side = {"bounds": [(-1, 2)]}
         >>> problem = jtabu.PolytopeProblem.bilinear([[1]], X=side, Y=side)

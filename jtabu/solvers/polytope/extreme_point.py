@@ -82,7 +82,7 @@ class ExtremePointTabu(VertexSolver):
             `paper()`, the walk can repeat itself for ever.
         relist_below: The candidate list is remade when it falls below this fraction of its first length.
 
-    Example:
+    Examples:
         >>> # A concave objective on the unit square, cut by x + y <= 1.5.
         >>> problem = jtabu.PolytopeProblem.quadratic([[-2, 0], [0, -4]], [0, 0], [[1, 1]], [1.5], bounds=(0, 1))
         >>> jtabu.solve(problem, jtabu.ExtremePointTabu(), max_iters=20).best.x.round(3)

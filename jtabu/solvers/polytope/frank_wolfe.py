@@ -27,7 +27,7 @@ class FrankWolfe(DescentSolver):
     After Frank and Wolfe (1956), "An algorithm for quadratic programming", Naval Research Logistics Quarterly
     3, 95-110.
 
-    Example:
+    Examples:
         >>> # The point of the triangle x, y >= 0, x + y <= 1 that is nearest to (1, 1).
         >>> problem = jtabu.PolytopeProblem.quadratic(np.eye(2), [-1, -1], [[1, 1]], [1])
         >>> jtabu.solve(problem, jtabu.FrankWolfe()).best.x.round(3)

@@ -46,7 +46,7 @@ class HybridExtremePointTabu(ExtremePointTabu):
         longest_descent: The most linear programs in one descent.
         stall: As for `ExtremePointTabu`, but short. The other settings are that solver's.
 
-    Example:
+    Examples:
         >>> # A concave objective on the unit square, cut by x + y <= 1.5.
         >>> problem = jtabu.PolytopeProblem.quadratic([[-2, 0], [0, -4]], [0, 0], [[1, 1]], [1.5], bounds=(0, 1))
         >>> jtabu.solve(problem, jtabu.HybridExtremePointTabu(), max_iters=50).best.x.round(3)

@@ -56,7 +56,7 @@ class CoordinateSearch(Solver):
             Jacobian by differences.
         mended: False, as in `paper`, takes the paper's counts for defaults: here 10n polls.
 
-    Example:
+    Examples:
         >>> circle_and_line = jtabu.SystemProblem([(0, 5)] * 2, eq=lambda x: [x @ x - 25, x[1] - x[0] - 1])
         >>> jtabu.solve(circle_and_line, jtabu.CoordinateSearch(), runs=1, target=1e-12).best.x.round(3)
         array([3., 4.])

@@ -71,7 +71,7 @@ class DirectedTabu(CoordinateSearch):
         mended: False, as in `paper`, ends the run after one round, whose coordinate search has 10n polls.
         first_step, tolerance, polls, gauss_newton: As for `CoordinateSearch`.
 
-    Example:
+    Examples:
         >>> best = jtabu.solve(jtabu.problems.branin(), jtabu.DirectedTabu(), runs=4, max_evals=1000).best
         >>> print(f"{best.fun:.3f}")
         0.398

@@ -53,7 +53,7 @@ class NonmonotoneTabu(directed.DirectedTabu):
         moves, patience, longest_walk, stride, tabu_radius, region_radius, tenure, elite, regions: As for
             `DirectedTabu`.
 
-    Example:
+    Examples:
         >>> circle_and_line = jtabu.SystemProblem([(0, 5)] * 2, eq=lambda x: [x @ x - 25, x[1] - x[0] - 1])
         >>> jtabu.solve(circle_and_line, jtabu.NonmonotoneTabu(), runs=1, target=1e-12).best.x.round(3)
         array([3., 4.])
