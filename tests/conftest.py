@@ -17,7 +17,9 @@ if not OPTIMISED:
     os.environ["XLA_FLAGS"] = " ".join(flags)
 os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # commands must not write in the user's home
 
-SLOW = ("cpu/*", "extend/*", "conformance/test_accelerators.py", "test_docs.py", "test_docstrings.py")
+SLOW = ("cpu/*", "extend/*", "test_docs.py", "test_docstrings.py", "test_readme_job.py", "systems/test_nonmonotone.py")
+SLOW += ("conformance/test_accelerators.py", "conformance/test_systems.py")
+SLOW_CASES = ("float32", "direct-1", "direct-2")  # of conformance
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -25,8 +27,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "cpu" or item.path.match("conformance/test_systems.py"):
             item.add_marker("optimised")
-        is_float32_case = item.path.parent.name == "conformance" and "float32" in item.name
-        if is_float32_case or any(item.path.match(pattern) for pattern in SLOW):
+        is_slow_case = item.path.parent.name == "conformance" and any(part in item.name for part in SLOW_CASES)
+        if is_slow_case or any(item.path.match(pattern) for pattern in SLOW):
             item.add_marker("slow")
 
 

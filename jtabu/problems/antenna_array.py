@@ -111,6 +111,7 @@ def _power(x: Array, samples: int) -> Array:
 
 def _error_and_sidelobe(x: Array, desired: Array, counts: Array) -> Array:
     power = _power(x, desired.size)
-    peak, sidelobe = jnp.max(power), jnp.max(jnp.where(counts & (desired == 0), power, 0))
+    # The gradient of `jnp.max` tests for equality, and is NaN if XLA computes `power` twice and rounds it differently.
+    peak, sidelobe = power[jnp.argmax(power)], power[jnp.argmax(jnp.where(counts & (desired == 0), power, 0))]
     misfit = jnp.where(counts, desired - jnp.sqrt(power) / jnp.sqrt(peak), 0)
     return jnp.stack([jnp.sqrt(jnp.sum(misfit**2) / jnp.sum(desired**2)), 10 * (jnp.log10(sidelobe) - jnp.log10(peak))])

@@ -88,6 +88,7 @@ def test_equalities():
 
     bounds, constraint = [(-2.3, 2.3)] * 2 + [(-3.2, 3.2)] * 3, {"type": "eq", "fun": rows}
     problem = jtabu.Problem(lambda x: jnp.exp(jnp.prod(x)), bounds, constraints=constraint)
-    result = jtabu.solve(problem, jtabu.BasinTabu(gradient=False), max_evals=30_000, target=0.05396).best
+    # About two runs in three reach the optimum.
+    result = jtabu.solve(problem, jtabu.BasinTabu(gradient=False), runs=8, max_evals=30_000, target=0.05396).best
     assert result.success
     assert result.fun == pytest.approx(0.0539498, abs=2e-5)

@@ -166,7 +166,8 @@ def test_an_old_checkpoints_defaults_count_as_todays():
 
 def test_the_antenna_beats_nsga2():
     results = jtabu.solve(jtabu.problems.antenna(), runs=2, max_evals=30_000)
-    assert results.best.hypervolume() > 25  # NSGA-II's median is 18
+    assert min(run.hypervolume() for run in results) > 25  # NSGA-II's median is 18
+    assert not results.nan_gradients.any()
 
 
 def opaque_sphere(x):
