@@ -14,6 +14,9 @@ from .formulation.polytope import PolytopeProblem as PolytopeProblem
 from .formulation.problem import MinimaxProblem as MinimaxProblem
 from .formulation.problem import Problem as Problem
 from .formulation.system import SystemProblem as SystemProblem
+from .formulation.variables.kinds import Choice as Choice
+from .formulation.variables.kinds import Integer as Integer
+from .formulation.variables.kinds import Real as Real
 from .functions.black_box import blackbox as blackbox
 from .problems.aircraft.mission import Mission as Mission
 from .results.result import Interrupted as Interrupted

@@ -16,9 +16,9 @@ from jtabu.base.precision import read_dtype, working_in
 from jtabu.batch.job import KEYWORDS, Job
 from jtabu.batch.plan import as_arrays
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.calling import bind_in
 from jtabu.functions.black_box import BlackBox, blackbox
 from jtabu.functions.call import UntraceableError
-from jtabu.functions.function import bind
 from jtabu.results import saved
 from jtabu.results.restore import restore
 from jtabu.results.result import Result, Results
@@ -93,6 +93,7 @@ def minimize(
     bounds: Unchecked,
     *,
     x0: Unchecked = None,
+    integrality: Unchecked = None,
     args: Unchecked = (),
     constraints: Unchecked = (),
     constraint_tol: float = 1e-6,
@@ -104,8 +105,8 @@ def minimize(
 ) -> Result:
     """Minimise `fun(x, *args)` over a box, in the manner of `scipy.optimize`.
 
-    `fun`, `bounds`, `args` and the constraints are as for `Problem`. The other keywords, and any in `options`,
-    are those of `solve`. With `runs`, the best run is returned. A function that JAX cannot trace, such as
+    `fun`, `bounds`, `integrality`, `args` and the constraints are as for `Problem`. The other keywords, and any in
+    `options`, are those of `solve`. With `runs`, the best run is returned. A function that JAX cannot trace, such as
     most written with NumPy, runs as a black box, with a warning.
 
     Examples:
@@ -113,8 +114,9 @@ def minimize(
         >>> result.x.round(6)
         array([0.3, 0.3])
     """
-    checks.refuse_unknown("minimize", options, ["args", "constraints", "constraint_tol", "solver", *KEYWORDS])
-    problem = Problem(fun, bounds, args=args, x0=x0, constraints=constraints, constraint_tol=constraint_tol)
+    stated = {"integrality": integrality, "args": args, "constraints": constraints, "constraint_tol": constraint_tol}
+    checks.refuse_unknown("minimize", options, [*stated, "solver", *KEYWORDS])
+    problem = Problem(fun, bounds, x0=x0, **stated)
     options |= {"seed": seed, "max_evals": max_evals, "max_iters": max_iters}
     solvers, job = [pick_solver(problem, solver)], None
     # A job calls a black-box constraint once to learn its shape, so it must not be made twice.
@@ -133,7 +135,7 @@ def _box_what_cannot_be_traced(problem: Problem, dtype: DType) -> None:
     def usable(function: UserFunction, args: tuple[Unchecked, ...], role: str) -> UserFunction:
         try:
             if not isinstance(function, BlackBox):
-                bind(function, args, problem.box, dtype, role)
+                bind_in(problem.space, function, args, dtype, role)
         except UntraceableError as error:
             errors.append(error)
             return blackbox(function)
@@ -142,7 +144,7 @@ def _box_what_cannot_be_traced(problem: Problem, dtype: DType) -> None:
     with working_in(dtype):
         problem.fun = usable(problem.fun, problem.args, "the objective")
         problem.constraints = tuple(
-            each._replace(fun=usable(each.fun, each.args, f"constraints[{i}]"))
+            each if each.is_linear else each._replace(fun=usable(each.fun, each.args, f"constraints[{i}]"))
             for i, each in enumerate(problem.constraints)
         )
     if errors:
@@ -189,9 +191,11 @@ def run(
     x0 = problem.x0 if x0 is None else problem.check_start(x0)
     if x0 is not None and x0.ndim != 1:
         raise InputError(f"run takes one start, but x0 has shape {x0.shape}; use jax.vmap for several")
-    start = jnp.zeros(model.n, dtype) if x0 is None else jnp.asarray(x0, dtype)
+    start = jnp.zeros(model.n, dtype) if x0 is None else jnp.asarray(problem.space.place_of(x0), dtype)
     limits, key = limits.traced(dtype), _typed_key(key)
-    return _to_the_end(Search(model=model, limits=limits, solver=solver, key=key, x0=start, has_x0=x0 is not None))
+    has_x0 = x0 is not None and (~jnp.isnan(start) if problem.space.is_named else True)
+    outcome = _to_the_end(Search(model=model, limits=limits, solver=solver, key=key, x0=start, has_x0=has_x0))
+    return outcome._replace(x=problem.space.x_at(outcome.x))
 
 
 _to_the_end = jax.jit(Search.to_the_end)

@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from jtabu.api import minimize
 from jtabu.base.aliases import Unchecked, UserFunction
 from jtabu.base.errors import InputError
-from jtabu.formulation.box import read_bounds
+from jtabu.formulation.box import read_pairs
+from jtabu.formulation.variables.reading import declares_variables
 from jtabu.functions.black_box import BlackBox
 from jtabu.results.result import Result, Results
 from jtabu.search.solver import Solver
@@ -52,8 +53,8 @@ def scipy_method(solver: Solver | str | None = None, **defaults: Unchecked) -> C
             fun, bounds, present = _adapted(fun, of_a_number=True), [bounds], _for_scalar
         elif type(fun).__name__ == "MemoizeJac":  # what jac=True makes; its memory would keep JAX from tracing it
             fun = _adapted(fun.fun, of_a_number=False)
-        if x0 is not None:
-            x0 = np.clip(x0, *read_bounds(bounds, np.shape(x0)[-1]))
+        if x0 is not None and not declares_variables(bounds):
+            x0 = np.clip(x0, *read_pairs(bounds, np.shape(x0)[-1]))
         report = None if callback is None else _reporting_to(callback, present)
         return present(minimize(fun, bounds, x0=x0, solver=solver, callback=report, **_keywords(defaults | options)))
 
@@ -90,7 +91,8 @@ def _adapted(fun: Unchecked, *, of_a_number: bool) -> UserFunction:
 
 def _for_scipy(result: Result) -> OptimizeResult:
     # SciPy cannot print a result that holds an empty dict.
-    return OptimizeResult(vars(result), message=result.message, extra=result.extra or collections.UserDict())
+    fields = {name: value for name, value in vars(result).items() if name != "_problem"}
+    return OptimizeResult(fields, message=result.message, extra=result.extra or collections.UserDict())
 
 
 def _for_scalar(result: Result) -> OptimizeResult:

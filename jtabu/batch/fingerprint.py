@@ -83,7 +83,7 @@ def _gives_the_same_values(problem: Problem, host: Host, columns: Columns) -> bo
 
 
 def _values(problem: Problem, x: np.ndarray, is_front: bool) -> np.ndarray:
-    measure = problem.measure(x)
+    measure = problem.measure(problem.space.x_at(x))
     return np.asarray(measure.terms if is_front else [measure.fun, np.max([0, *measure.le, *np.abs(measure.eq)])])
 
 

@@ -24,11 +24,12 @@ from jtabu.batch.progress import compiling_notice, progress_bar
 from jtabu.batch.recheck import recheck
 from jtabu.batch.remote import drive_remotely
 from jtabu.batch.workers import WORKERS_LOST, as_workers
-from jtabu.formulation.box import Box
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.description import describe_space
 from jtabu.functions.host import Host
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Interrupted, Results
+from jtabu.results.variables import in_users_units
 from jtabu.search.limits import Limits
 from jtabu.search.loop import Search, first_keys, run_key
 from jtabu.search.solver import Solver
@@ -90,15 +91,16 @@ class Job:
             self.solvers = [each.resolve_defaults(self.model, limits.max_evals, limits.max_iters) for each in solvers]
         self.meta: dict[str, Json] = describe(problem, type(solvers[0]).__name__, self.solvers[0].settings) | {
             "seed": self.seed,
-            "x0": plain(x0),
+            "x0": plain(x0 if x0 is None else np.where(np.isnan(x0), np.array(None), x0)),
             "limits": limits._asdict() | {"max_seconds": self.max_seconds},
             "dtype": self.dtype.name,
             "tuned": self.tuned,
             "device": devices(waits_for_host=bool(self.host.sources))[0].platform,
         }
+        self.meta["problem"] |= describe_space(problem.space)
 
     def plan(self) -> list[Block]:
-        starts = np.broadcast_to(0 if self.x0 is None else self.x0, (len(self.numbers), self.model.n))
+        starts = self.problem.space.starts(self.x0, self.seed, self.numbers)
         with working_in(self.dtype):
             first = Search(
                 model=self.model,
@@ -132,7 +134,7 @@ class Job:
         return present(self.results(blocks, reason))
 
     def results(self, blocks: Sequence[Block], unfinished: Status = Status.RUNNING) -> Results:
-        columns = columns_of(blocks)
+        columns = in_users_units(columns_of(blocks), self.problem.space)
         status = np.where(columns["status"] == Status.RUNNING, unfinished.value, columns["status"])
         return results_of(columns | {"status": status.astype(np.int32)}, self.meta)
 
@@ -141,6 +143,7 @@ class Job:
         optimisers = [each for solver in self.given_solvers if (each := solver.settings.get("optimiser"))]
         return {
             "bounds": self.meta["problem"]["bounds"],
+            "the variables": repr(self.meta["problem"].get("variables")),
             "solver": self.meta["solver"],
             "the solver's code": digests_of_own_code(self.given_solvers[0]),
             "settings": plain(self.given_solvers[0].settings),
@@ -189,12 +192,12 @@ class Job:
         return np.array(divmod(self.seed, 2**32), np.uint32)
 
     def _first_point(self) -> AnyArray:
-        solver, box = self.given_solvers[0], self.problem.box.inside(self.dtype)
+        solver, box = self.given_solvers[0], self.problem.space.search_box.inside(self.dtype)
         if self.x0 is None:
             key = run_key(self._seed_words, np.uint32(self.numbers[0]))
-            x0 = jax.jit(Box.uniform)(box, first_keys(key)[0])
+            x0 = jax.jit(type(box).uniform)(box, first_keys(key)[0])
         else:
-            x0 = box.clip(np.atleast_2d(self.x0)[0].astype(self.dtype))
+            x0 = box.clip(self.problem.space.starts(self.x0, self.seed, self.numbers)[0].astype(self.dtype))
         if any(np.any(each.keep_feasible) for each in self.problem.constraints):
             interior = self.problem._interior(self.dtype)
             x0 = x0 if interior is None else box.clip(interior.pulled_in(x0))

@@ -73,29 +73,36 @@ class Box(NamedTuple):
             )
 
 
-def read_bounds(bounds: Unchecked, n: int | None = None) -> Box:
-    """A checked box from (low, high) pairs or SciPy's `Bounds`, whose scalars stand for all `n` variables."""
+def read_pairs(bounds: Unchecked, n: int | None = None) -> Box:
+    """A checked box from (low, high) pairs or SciPy's `Bounds`, whose scalars stand for all `n` variables.
+
+    A side that is None is open, and comes back infinite.
+    """
     if isinstance(bounds, Box):
         return bounds
     if is_traced(bounds):
         return Box(*jnp.asarray(bounds, float).T)
-    form = "bounds must be one (low, high) pair per variable, such as [(-1, 1), (0, 5)], or a scipy.optimize.Bounds"
+    form = (
+        "bounds must be one (low, high) pair per variable, such as [(-1, 1), (0, 5)], a dict of them by name, "
+        "or a scipy.optimize.Bounds"
+    )
+    given: Unchecked
     try:
         if hasattr(bounds, "lb"):
-            pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
-            pairs = np.repeat(pairs, n, axis=0) if n and len(pairs) == 1 else pairs
+            given = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+            given = np.repeat(given, n, axis=0) if n and len(given) == 1 else given
         else:
-            pairs = as_floats(bounds if hasattr(bounds, "shape") else list(bounds))
+            given = bounds if hasattr(bounds, "shape") else list(bounds)
+        pairs = as_floats(given)
     except (TypeError, ValueError):
         raise InputError(f"{form}; got {bounds!r:.80}") from None
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) == 0:
         raise InputError(f"{form}; got shape {pairs.shape}")
+    for i, side in np.argwhere(np.isnan(pairs)):
+        if np.asarray(given[i] if isinstance(given, list) else np.asarray(given)[i], object)[side] is not None:
+            raise InputError(f"the bounds of x[{i}] are {tuple(pairs[i].tolist())}; give finite numbers, or None")
+        pairs[i, side] = np.inf if side else -np.inf
     for i, (low, high) in enumerate(pairs):
-        if not (np.isfinite(low) and np.isfinite(high)):
-            raise InputError(
-                f"the bounds of x[{i}] are ({low}, {high}), but a global search needs finite bounds; "
-                "give a range that holds the answer"
-            )
         if low > high:
             raise InputError(f"the bounds of x[{i}] are ({low}, {high}), but low must not exceed high; swap them")
     return Box(pairs[:, 0].copy(), pairs[:, 1].copy())

@@ -11,8 +11,9 @@ from jtabu.base import checks
 from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree, static
-from jtabu.formulation.box import Box
-from jtabu.functions.function import Function, bind
+from jtabu.formulation.variables.calling import bind_in
+from jtabu.formulation.variables.space import Space
+from jtabu.functions.function import Function
 from jtabu.functions.host import Slot
 
 
@@ -58,8 +59,8 @@ def read_constraints(constraints: Unchecked, n: int) -> tuple[Constraint, ...]:
     return tuple(_read(constraint, f"constraints[{i}]", n) for i, constraint in enumerate(listed))
 
 
-def bind_rows(constraint: Constraint, name: str, box: Box, dtype: DType) -> Rows:
-    function = bind(constraint.fun, constraint.args, box, dtype, name)
+def bind_rows(constraint: Constraint, name: str, space: Space, dtype: DType) -> Rows:
+    function = bind_in(space, constraint.fun, constraint.args, dtype, name, flat=constraint.is_linear)
     count = int(np.prod(function.trace.shape))
     if {constraint.low.size, np.size(constraint.keep_feasible)} - {1, count}:
         raise InputError(

@@ -16,6 +16,7 @@ from jtabu.formulation.constraints import Rows
 from jtabu.formulation.coordinates import Coordinates
 from jtabu.formulation.interior import Interior
 from jtabu.formulation.penalty import Penalty
+from jtabu.formulation.variables.kinds import Kinds
 from jtabu.functions.function import Function
 from jtabu.functions.host import Slot
 from jtabu.functions.tracing import Transformation
@@ -55,7 +56,10 @@ class SmoothTerms(NamedTuple):
 
 @pytree
 class Model:
-    """A scalar problem's functions and data. Other kinds of problem subclass it."""
+    """A scalar problem's functions and data. Other kinds of problem subclass it.
+
+    Its box and its points are places, which `variables/scales.py` explains. Its functions round and rescale them.
+    """
 
     kind: ClassVar[Kind] = "scalar"
 
@@ -67,6 +71,7 @@ class Model:
     bounding: Bounding | None = None
     interior: Interior | None = None  # of the linear inequalities
     seeks_root: bool = static(default=False)  # whether success is a checked root, and not a value that meets a target
+    variables: Kinds = static(default=Kinds())
 
     @property
     def n(self) -> int:

@@ -10,7 +10,7 @@ from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model
 from jtabu.formulation.problem import Problem
-from jtabu.functions.function import bind
+from jtabu.formulation.variables.calling import bind_in
 
 
 @pytree
@@ -40,7 +40,7 @@ class ParetoProblem(Problem):
         bounds: As for `Problem`.
         reference: The point from which hypervolumes are measured: for each objective, the worst value of
             any interest. It serves reports and the ranking of sweeps; no search reads it.
-        args, x0, name, constraints, constraint_tol: As for `Problem`.
+        integrality, args, x0, name, constraints, constraint_tol: As for `Problem`.
 
     Examples:
         >>> problem = jtabu.ParetoProblem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(0, 1)])
@@ -57,6 +57,7 @@ class ParetoProblem(Problem):
         bounds: Unchecked,
         *,
         reference: Unchecked = None,
+        integrality: Unchecked = None,
         args: Unchecked = (),
         x0: Unchecked = None,
         name: str | None = None,
@@ -68,7 +69,7 @@ class ParetoProblem(Problem):
                 "objectives must be one function of x that returns them all, such as lambda x: (f(x), g(x)); "
                 f"got {type(objectives).__name__}"
             )
-        rules = {"constraints": constraints, "constraint_tol": constraint_tol}
+        rules = {"constraints": constraints, "constraint_tol": constraint_tol, "integrality": integrality}
         super().__init__(objectives, bounds, args=args, x0=x0, name=name, **rules)
         self.objectives = objectives
         self.reference = None if reference is None else checks.each(checks.number())("reference", reference)
@@ -78,7 +79,7 @@ class ParetoProblem(Problem):
         return self.measure(x).terms  # type: ignore[return-value]
 
     def model(self, dtype: DType) -> ParetoModel:
-        function = bind(self.objectives, self.args, self.box, dtype, "the objectives function")
+        function = bind_in(self.space, self.objectives, self.args, dtype, "the objectives function")
         shape = function.trace.shape
         if np.prod(shape) < 2 or np.prod(shape) != max(shape):
             raise InputError(

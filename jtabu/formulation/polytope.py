@@ -17,6 +17,7 @@ from jtabu.formulation.model import Model
 from jtabu.formulation.polyhedron import Polyhedron, read_matrix, read_polyhedron, read_vector, require_size
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.standard_form import StandardForm, standard_form
+from jtabu.formulation.variables.reading import declares_variables
 
 
 class Quadratic(NamedTuple):
@@ -94,6 +95,11 @@ class PolytopeProblem(Problem):
         name: str | None = None,
         constraint_tol: float = 1e-6,
     ) -> None:
+        if declares_variables(bounds):
+            raise InputError(
+                "a PolytopeProblem moves between the vertices of a polyhedron, so its bounds must be plain pairs; "
+                "for names, integers, choices or log scales, use Problem with a LinearConstraint"
+            )
         self._quadratic: Quadratic | None = args[0] if fun is quadratic_value else None
         n = None if self._quadratic is None else self._quadratic.c.size
         self.polyhedron = read_polyhedron(A_ub, b_ub, A_eq, b_eq, bounds, n)

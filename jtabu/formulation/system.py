@@ -12,9 +12,12 @@ from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model, SmoothTerms
 from jtabu.formulation.problem import Problem
-from jtabu.functions.function import Function, bind
+from jtabu.formulation.variables.calling import bind_in
+from jtabu.formulation.variables.space import Space
+from jtabu.functions.function import Function
 
 _PAPER_TARGET = 1e-6
+_TARGET_WITH_INTEGERS = 1e-16  # the check of a root needs rows that vary smoothly
 
 
 @pytree
@@ -54,13 +57,14 @@ class SystemProblem(Problem):
     merit, `sum(eq ** 2) + sum(maximum(le, 0) ** 2)`. With no `target`, a run is feasible and succeeds only if
     x has been checked to be a root, whatever the units of the rows. With one, it does so if its merit meets that
     target, which for a `.paper()` solver is 1e-6 by default. `maxcv` is the largest violation of a row.
+    With integers or choices there is no such check, and the target is 1e-16 by default.
 
     Args:
         bounds: As for `Problem`.
         eq: A JAX function of a vector x that returns the rows that must be 0: a number, a list or an array.
         le: The same for the rows that must be at most 0.
         args: Data passed to both functions.
-        x0, name: As for `Problem`.
+        integrality, x0, name: As for `Problem`.
 
     Examples:
         >>> half_circle = jtabu.SystemProblem([(-5, 5), (-5, 5)], eq=lambda x: x @ x - 25, le=lambda x: -x[1])
@@ -78,6 +82,7 @@ class SystemProblem(Problem):
         eq: UserFunction | None = None,
         le: UserFunction | None = None,
         *,
+        integrality: Unchecked = None,
         args: Unchecked = (),
         x0: Unchecked = None,
         name: str | None = None,
@@ -91,19 +96,22 @@ class SystemProblem(Problem):
                 raise InputTypeError(
                     f"{role} must be one function of x that returns all its rows; got {type(rows).__name__}"
                 )
-        super().__init__(self._merit, bounds, args=args, x0=x0, name="system" if name is None else name)
+        name = "system" if name is None else name
+        super().__init__(self._merit, bounds, integrality=integrality, args=args, x0=x0, name=name)
+        if self.space.kinds.integer:
+            self.default_target = _TARGET_WITH_INTEGERS
         self.eq, self.le = eq, le
 
     def _merit(self, x: Array, *args: Unchecked) -> Array:
-        x = jnp.asarray(x, float)
-        return _measure(x, *self._functions(args, x.dtype)).fun
+        x = jnp.asarray(x if self.space.structure is None else self.space.read_points(x, "x"), float)
+        return _measure(x, *self._functions(self.space.unscaled(), args, x.dtype)).fun
 
-    def _functions(self, args: tuple[Unchecked, ...], dtype: DType) -> list[Function | None]:
+    def _functions(self, space: Space, args: tuple[Unchecked, ...], dtype: DType) -> list[Function | None]:
         named = (("le", self.le), ("eq", self.eq))
-        return [None if rows is None else bind(rows, args, self.box, dtype, role) for role, rows in named]
+        return [None if rows is None else bind_in(space, rows, args, dtype, role) for role, rows in named]
 
     def model(self, dtype: DType) -> Model:
-        le, eq = self._functions(self.args, dtype)
+        le, eq = self._functions(self.space, self.args, dtype)
         if not any(math.prod(rows.trace.shape) for rows in (le, eq) if rows is not None):
             raise InputError("the system has no rows: eq or le must return at least one number")
         return SystemModel(le=le, eq=eq, **self._model_parts(dtype))

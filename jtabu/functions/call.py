@@ -63,7 +63,7 @@ class Call:
             args = jax.tree.map(
                 lambda leaf: next(rest) if self.is_data(leaf) else arguments.for_tracing(leaf), self.args
             )
-            return _as_array(self.function(x, *args), x.dtype, self.role)
+            return as_array(self.function(x, *args), x.dtype, self.role)
 
         inputs = [np.zeros(self.n, self.dtype), *self.data]
         with contextlib.nullcontext() if is_ours(self.function) else afresh():
@@ -108,7 +108,7 @@ def _passed_through_pandas(error: BaseException) -> bool:
     return "pandas." in str(error) or any(module.startswith("pandas.") for module in modules)
 
 
-def _as_array(output: Unchecked, dtype: DType, role: str) -> Array:
+def as_array(output: Unchecked, dtype: DType, role: str) -> Array:
     leaves, fault = jax.tree.leaves(output), None
     if not leaves or isinstance(output, dict) or not all(map(arguments.is_data, leaves)):
         fault = f"it returned {type(output).__name__}; return a number or an array"

@@ -9,11 +9,13 @@ import numpy as np
 from jtabu.base.aliases import Json
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
+from jtabu.formulation.variables.description import described_space
 from jtabu.results.front_result import results_of, sweep_of
 from jtabu.results.result import Results
 from jtabu.results.saved import Saved, results_in
 from jtabu.results.study_result import Study, study_of
 from jtabu.results.sweep_result import Sweep
+from jtabu.results.variables import in_users_units
 
 # For each entry, NumPy's letters for its kinds of number, and its axes in one run.
 _ENTRIES = {
@@ -37,7 +39,9 @@ def restore(name: str, saved: Saved) -> Results | Sweep | Study:
                 _require(problem in meta["problems"] and solver in meta["solvers"], "a cell is not in its lists")
                 _check(results)
             return study
-        results = results_of(results_in(columns) if content == "checkpoint" else columns, meta)
+        if content == "checkpoint":
+            columns = in_users_units(results_in(columns), described_space(meta["problem"]))
+        results = results_of(columns, meta)
         _require_types(meta, {"solver": str, "limits": dict})
         _check(results)
         if content != "sweep":
@@ -51,7 +55,7 @@ def restore(name: str, saved: Saved) -> Results | Sweep | Study:
         cause = str(error)
     except KeyError as error:
         cause = f"{error} is missing"
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError):
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, SyntaxError):
         cause = "its header does not describe its runs"
     raise InputError(f"{name} is damaged: {cause}")
 
@@ -69,8 +73,15 @@ def _check(results: Results) -> None:
         first = np.asarray(columns[name][0])
         _require(first.dtype.kind in kinds and first.ndim == axes, f"{name!r} has the wrong type or shape")
     _require(np.shape(problem["bounds"]) == (columns["x"][0].shape[-1], 2), "'x' does not match the bounds")
+    _check_variables(results)
     _require(columns["history"][0].shape[1] == 4, "'history' has the wrong type or shape")
     _require(np.isin(columns["status"], list(Status)).all(), "'status' holds an unknown number")
+
+
+def _check_variables(results: Results) -> None:
+    space = described_space(results.meta["problem"])
+    if space.kinds.integer:
+        space.check_values(np.vstack(results.x), "'x'", inside=False)
 
 
 def _require_types(entries: dict[str, Json], types: Mapping[str, type | UnionType]) -> None:

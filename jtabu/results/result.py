@@ -10,8 +10,11 @@ import numpy as np
 from jtabu.base import checks
 from jtabu.base.aliases import Json, Kind, PathLike, Unchecked
 from jtabu.base.status import Status
+from jtabu.formulation.variables.description import described_space
+from jtabu.formulation.variables.space import Space
 from jtabu.results import saved, tidy
 from jtabu.results.saved import Columns, Field
+from jtabu.results.variables import with_variables
 from jtabu.search.history import History
 
 FIELDS = ("run", "seed", "fun", "maxcv", "feasible", "success", "status", "nfev", "njev", "nit")
@@ -30,7 +33,7 @@ class Result(tidy.Tabular):
     """
 
     x: np.ndarray
-    """The best point evaluated."""
+    """The best point evaluated: flat, in the order in which the bounds were written, with a choice as its index."""
     fun: Field
     """The objective at `x`; +inf if no point gave a finite value."""
     nfev: int
@@ -54,6 +57,16 @@ class Result(tidy.Tabular):
     history: History = dataclasses.field(repr=False)
     """How the best value fell."""
     extra: dict[str, Field] = dataclasses.field(default_factory=dict, repr=False)
+    _problem: dict[str, Json] | None = dataclasses.field(default=None, repr=False, kw_only=True)  # as `meta` has it
+
+    @property
+    def params(self) -> Field:
+        """`x` in the form of the bounds, with ints for integers and the chosen options themselves."""
+        return self._space.params(self.x)
+
+    @property
+    def _space(self) -> Space:
+        return described_space(self._problem or {"bounds": [(-np.inf, np.inf)] * self.x.shape[-1]})
 
     @property
     def message(self) -> str:
@@ -83,7 +96,8 @@ class Result(tidy.Tabular):
         if self.x.ndim == 2:
             objectives = tidy.numbered("f", fields.pop("fun"))
             fields |= {"run": self.extra.get("found_by", self.run), "maxcv": self.violations}
-        return {name: np.full(len(x), value) for name, value in fields.items()} | objectives | tidy.numbered("x", x)
+        table: tidy.Tidy = {name: np.full(len(x), value) for name, value in fields.items()}
+        return with_variables(table | objectives, self._space, x)
 
 
 _STANDARD = {field.name for field in dataclasses.fields(Result)}
@@ -146,7 +160,7 @@ class Results(Sequence[Result], tidy.Tabular):
         row = {name: _plain(column[index]) for name, column in self._columns.items()}
         row |= {"status": Status(row["status"]), "history": _history(row["history"]), "seed": self.seed}
         extra = {name: row.pop(name) for name in list(row) if name not in _STANDARD}
-        return self._single(**row, extra=extra)
+        return self._single(**row, extra=extra, _problem=self.meta["problem"])
 
     def _single(self, **fields: Field) -> Result:
         return Result(**fields)
@@ -155,6 +169,15 @@ class Results(Sequence[Result], tidy.Tabular):
     def kind(self) -> Kind:
         """The kind of problem that was solved."""
         return self.meta["problem"]["kind"]
+
+    @property
+    def params(self) -> list[Field]:
+        """Each run's `params`."""
+        return list(map(self._space.params, self.x))
+
+    @property
+    def _space(self) -> Space:
+        return described_space(self.meta["problem"])
 
     @property
     def seed(self) -> int:
@@ -186,13 +209,15 @@ class Results(Sequence[Result], tidy.Tabular):
         """The feasible runs, best first, leaving out each whose `x` is near that of a better one.
 
         Args:
-            apart: Two points are near if no variable differs by more than this fraction of its range.
+            apart: Two points are near if no variable differs by more than this fraction of its range, on its
+                own scale. Points that differ in an integer or a choice are never near.
         """
-        widths = np.ptp(np.array(self.meta["problem"]["bounds"], float), axis=1)
+        space = self._space
+        places, widths = space.place_of(self.x), np.where(space.integer, 0, space.usual_box.width)
         reach = checks.number(0)("apart", apart) * np.where(np.isfinite(widths), widths, 1)
         kept: list[int] = []
         for i in self.order[self.feasible[self.order]]:
-            if np.all(np.any(np.abs(self.x[kept] - self.x[i]) > reach, axis=1)):
+            if np.all(np.any(np.abs(places[kept] - places[i]) > reach, axis=1)):
                 kept.append(i)
         return self[np.array(kept, int)]
 
@@ -202,9 +227,9 @@ class Results(Sequence[Result], tidy.Tabular):
 
     def _tidy(self) -> tidy.Tidy:
         if self.kind != "pareto":
-            return run_fields(self) | tidy.numbered("x", self.x)
+            return with_variables(run_fields(self), self._space, self.x)
         fronts = [front._tidy() for front in self]
-        return {name: np.concatenate([front[name] for front in fronts]) for name in (fronts[0] if fronts else ())}
+        return {name: tidy.joined([front[name] for front in fronts]) for name in (fronts[0] if fronts else ())}
 
     def __repr__(self) -> str:
         best = f", best {self.best.fun:.6g}" if len(self) else ""

@@ -10,7 +10,7 @@ from jtabu.base.aliases import Json, PathLike
 from jtabu.base.atomic import replacing
 from jtabu.base.errors import InputError
 
-FORMAT, VERSION = "jtabu", 1
+FORMAT, VERSION = "jtabu", 2
 OF_CHECKPOINT = "checkpoint."  # the start of the names of a checkpoint's own entries
 _LENGTHS = ".lengths"
 

@@ -36,6 +36,11 @@ def numbered(letter: str, rows: np.ndarray) -> Tidy:
     return {f"{letter}{i}": column for i, column in enumerate(rows.T, start=1)}
 
 
+def joined(parts: Sequence[np.ndarray | list]) -> np.ndarray | list:
+    """The parts of one column, end to end. A list stays one, so that its entries keep their own types."""
+    return [entry for part in parts for entry in part] if isinstance(parts[0], list) else np.concatenate(parts)
+
+
 def labelled(labels: Sequence[dict[str, object]], counts: int | np.ndarray, columns: Tidy) -> Tidy:
     """`columns` after further ones, which hold `labels[i]` in the next `counts[i]` rows."""
     owners = np.repeat(np.arange(len(labels)), counts).tolist()

@@ -258,7 +258,9 @@ def run_outside(
     own_seed = int(np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(1)[0]) % (2**31 - 1) + 1
     error = ""
     try:
-        optimiser(fun, [(low, high) for low, high in problem.bounds.tolist()], max_evals, own_seed)
+        optimiser(
+            fun, [(low, high) for low, high in np.column_stack(problem.space.search_box).tolist()], max_evals, own_seed
+        )
     except _Over:
         pass
     except (Exception, SystemExit) as raised:
@@ -269,7 +271,7 @@ def run_outside(
 
 def model_of(problem: Problem, host: Host, dtype: DType) -> Model:
     """A new `host` learns the shape of each vector black box here, from one call at the centre."""
-    with working_in(dtype), host.gathering(lambda: problem.box.centre):
+    with working_in(dtype), host.gathering(lambda: problem.space.usual_box.centre):
         model = problem.model(dtype)
     host.early.clear()
     return model

@@ -20,11 +20,13 @@ from jtabu.batch.remote import Travelling
 from jtabu.batch.workers import Workers
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.system import implied_target
+from jtabu.formulation.variables.description import describe_space
 from jtabu.functions.host import Host
 from jtabu.functions.parcel import Parcel, opened, pack
 from jtabu.results import saved
 from jtabu.results.front_result import results_of
 from jtabu.results.result import Columns, Results
+from jtabu.results.variables import in_users_units
 from jtabu.study.counted import Optimiser, model_of, run_outside
 
 _CONTENT = "finished run"
@@ -46,7 +48,7 @@ class OutsideJob:
         target: float | None = None,
     ) -> None:
         check_optimiser(optimiser)
-        if not np.isfinite(problem.bounds).all():
+        if not np.isfinite(problem.space.search_box).all():
             raise InputError("an outside optimiser needs finite bounds on every variable")
         self.numbers, self.checkpoint, dtype = run_numbers(runs, 1).tolist(), checkpoint, read_dtype(dtype)
         host, target = Host(), implied_target(problem) if target is None else target
@@ -55,6 +57,7 @@ class OutsideJob:
         limits = {"max_evals": max_evals, "max_iters": None, "target": target, "max_seconds": None}
         self.meta = describe(problem, name_of(optimiser), {})
         self.meta |= {"seed": seed, "x0": None, "limits": limits, "dtype": dtype.name}
+        self.meta["problem"] |= describe_space(problem.space)
         self.finished: dict[int, Columns] = {}
         if checkpoint is not None:
             self.fingerprint = fingerprint(self.model, host)
@@ -78,7 +81,8 @@ class OutsideJob:
                 if self.checkpoint is not None and not columns["error"][0]:  # a failed run gets another chance
                     self._write(run)
         parts = [self.finished[run] for run in self.numbers]
-        return results_of(gather_columns(parts, [np.array([i]) for i in range(len(parts))]), self.meta)
+        columns = gather_columns(parts, [np.array([i]) for i in range(len(parts))])
+        return results_of(in_users_units(columns, self.problem.space), self.meta)
 
     def _outcomes(self, runs: list[int], workers: Workers | None) -> Generator[tuple[int, Columns], None, None]:
         if workers is None:

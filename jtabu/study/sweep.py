@@ -12,6 +12,7 @@ from jtabu.batch.block import Block
 from jtabu.batch.job import KEYWORDS, Job, check_seed, run_numbers
 from jtabu.batch.meta import plain
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.description import describe_space
 from jtabu.results.front_result import sweep_of
 from jtabu.results.sweep_result import Sweep
 from jtabu.search.solver import Solver
@@ -116,6 +117,10 @@ def _alike(problem: Problem, other: object) -> Problem:
         raise InputError(
             f"the problems of a sweep need one kind, size and reference point, but {other!r} differs from "
             f"{problem!r}; use jtabu.compare for them"
+        )
+    if describe_space(other.space) != describe_space(problem.space):
+        raise InputError(
+            f"the problems of a sweep need the same variables, but those of {other!r} differ; use jtabu.compare"
         )
     return other
 

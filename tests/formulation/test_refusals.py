@@ -30,7 +30,7 @@ def solve(fun=bowl, **options):
 CASES = {
     "one .* pair per variable.*shape \\(2,\\)": minimize(bounds=(0, 1)),
     "one .* pair per variable": minimize(bounds=None),
-    r"x\[0\].*finite": minimize(bounds=[(None, 1)]),
+    r"x\[0\].*open side needs a start.*finite": minimize(bounds=[(None, 1)]),
     "too far apart": minimize(bounds=[(-1e308, 1e308)]),
     r"x0 has shape \(3,\).*2 variables": minimize(x0=[0, 0, 0]),
     r"x0\[1\] = nan": minimize(x0=[0, np.nan]),
