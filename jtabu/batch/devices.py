@@ -7,6 +7,7 @@ import jax
 
 from jtabu.base import checks
 from jtabu.search.layout import FEWEST_LANES, Layout
+from jtabu.search.solver import Solver
 
 _CACHE_BYTES = 3 * 2**18
 _CPU_BLOCK_BYTES = 2**23
@@ -41,7 +42,7 @@ def wants_tuning(tuned: bool | None) -> bool:
     return checks.one_of("0", "1")("JTABU_TUNED", os.environ.get("JTABU_TUNED") or "1") == "1"
 
 
-def choose_layout(runs: int, runs_in_step: int, bytes_per_run: int, devices: list[jax.Device], tuned: bool) -> Layout:
+def choose_layout(runs: int, solver: Solver, bytes_per_run: int, devices: list[jax.Device], tuned: bool) -> Layout:
     """Blocks that stay in a CPU's cache, or one wide block for each accelerator.
 
     On CPUs the width never depends on the number of cores or devices, because rounding can depend on it.
@@ -49,7 +50,10 @@ def choose_layout(runs: int, runs_in_step: int, bytes_per_run: int, devices: lis
     if devices[0].platform != "cpu":
         share = -(-runs // len(devices))
         return Layout(max(1, min(share, _ACCELERATOR_WIDTH, _ACCELERATOR_BLOCK_BYTES // bytes_per_run)), tuned=False)
-    width = runs_in_step
+    width = solver.runs_in_step
     while width > FEWEST_LANES and (width >= runs or width * bytes_per_run > _CACHE_BYTES):
         width //= 2
-    return Layout(1 if runs == 1 or width * bytes_per_run > _CPU_BLOCK_BYTES else width, tuned)
+    if runs > 1 and width * bytes_per_run <= _CPU_BLOCK_BYTES:
+        return Layout(width, tuned)
+    # A printed method keeps its answers to the last bit.
+    return Layout(1, tuned, quick=tuned and not solver._printed)

@@ -28,7 +28,7 @@ def cut_into_blocks(
     waits = bool(first.model.black_boxes)
     for signature, group in groups.items():
         total, run_bytes = len(group) * runs, bytes_per_run(signature)
-        layout = choose_layout(1 if waits else total, solvers[group[0]].runs_in_step, run_bytes, devices(waits), tuned)
+        layout = choose_layout(1 if waits else total, solvers[group[0]], run_bytes, devices(waits), tuned)
         settings = jax.tree.map(lambda *leaves: np.stack(leaves, -1), *(solvers[i] for i in group))
         for place in range(0, total, layout.width):
             places = np.arange(place, place + layout.width).reshape(layout.shape)

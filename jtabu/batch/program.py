@@ -11,6 +11,8 @@ from jax import Array, lax
 
 from jtabu.base.aliases import PyTree
 from jtabu.base.pytree import tree_where
+from jtabu.batch.devices import devices
+from jtabu.compiling.executable import Executable, remembered, shapes_of
 from jtabu.search.history import HistoryTable
 from jtabu.search.loop import Outcome, Run, Search
 
@@ -66,38 +68,45 @@ class Program:
     """`start_block` and `advance_block`, compiled for one set of shapes and one device. Advancing consumes its run."""
 
     def __init__(self, search: Search, device: jax.Device) -> None:
-        options, place = search.layout.compiler_options, _sharding(device)
-        # Each gets a new name, or JAX would keep every search that it has traced.
-        start = jax.jit(functools.partial(start_block), in_shardings=place).trace(search)
-        self.run_shapes: Run = _shapes_of(start.out_info)
+        self.start = compile_start(search, device)
+        self.run_shapes: Run = self.start.results
         with ThreadPoolExecutor(1) as pool:
-            starter = pool.submit(start.lower().compile, options)
-            advance = jax.jit(functools.partial(advance_block), in_shardings=place, donate_argnums=1)
-            self.advance = advance.lower(search, self.run_shapes, jax.ShapeDtypeStruct((), jnp.int32)).compile(options)
-            self.start = starter.result()
-
-    @functools.cached_property
-    def scratch_bytes(self) -> int:
-        """The working memory of one call."""
-        return max(getattr(part.memory_analysis(), "temp_size_in_bytes", 0) for part in (self.start, self.advance))
+            started = pool.submit(self.start.finish)
+            arguments = search, self.run_shapes, jax.ShapeDtypeStruct((), jnp.int32)
+            self.advance = _executable(_advance, arguments, device, donated=(1,))
+            self.advance.finish()
+            started.result()
+        self.scratch_bytes = max(self.start.scratch_bytes, self.advance.scratch_bytes)  # the working memory of one call
 
 
-def compile_start(search: Search, device: jax.Device) -> Callable[[Search], Run]:
-    options = search.layout.compiler_options
-    return jax.jit(functools.partial(start_block), in_shardings=_sharding(device), compiler_options=options)
+def compile_start(search: Search, device: jax.Device) -> Executable:
+    return _executable(start_block, (search,), device)
 
 
-def _sharding(device: jax.Device) -> jax.sharding.Sharding:
-    maker = getattr(jax.sharding, "make_single_device_sharding", None)  # its name in newer versions
-    return (maker or jax.sharding.SingleDeviceSharding)(device)
+def _advance(search: Search, run: Run, iterations: Array) -> tuple[Run, Outcome]:
+    # Under a new name each time, or JAX would keep every search that it has traced.
+    return search.layout.call(functools.partial(advance_block), search, run, iterations)
 
 
-def _shapes_of(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+def _executable(
+    function: Callable[..., PyTree], arguments: tuple[PyTree, ...], device: jax.Device, donated: tuple[int, ...] = ()
+) -> Executable:
+    return Executable(function, arguments, device, lambda: arguments[0].layout.compiler_options, donated)
 
 
-def signature_of(search: Search) -> Signature:
-    leaves, structure = jax.tree.flatten(_shapes_of(search))
+def compiled(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """`jax.jit(function)(*arguments)` through the cache, for one of jtabu's own functions."""
+    device = devices()[0]
+    return _plain_executable(function, signature_of(arguments), device)(*jax.device_put(arguments, device))
+
+
+@functools.lru_cache(maxsize=64)
+def _plain_executable(function: Callable[..., PyTree], signature: Signature, device: jax.Device) -> Executable:
+    return Executable(function, jax.tree.unflatten(*signature), device)
+
+
+def signature_of(tree: PyTree) -> Signature:
+    leaves, structure = jax.tree.flatten(shapes_of(tree))
     return structure, tuple(leaves)
 
 
@@ -109,5 +118,9 @@ def program_for(signature: Signature, device: jax.Device) -> Program:
 @functools.lru_cache(maxsize=256)
 def bytes_per_run(signature: Signature) -> int:
     """Given the signature of a lone run."""
-    shapes = jax.eval_shape(functools.partial(start_block), jax.tree.unflatten(*signature))
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+
+    def count() -> int:
+        shapes = jax.eval_shape(functools.partial(start_block), jax.tree.unflatten(*signature))
+        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+
+    return remembered(count, "bytes per run", signature)

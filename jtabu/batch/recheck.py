@@ -1,5 +1,7 @@
 """The last guard: a job's answers, evaluated once more by plain JAX, one point at a time."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from jax import Array, lax
 from jtabu.base.aliases import ArrayLike
 from jtabu.base.errors import WrongValueError
 from jtabu.base.precision import working_in
+from jtabu.batch.program import compiled
 from jtabu.formulation.model import Model
 from jtabu.results.result import Columns
 
@@ -62,15 +65,22 @@ def _values(model: Model, points: np.ndarray, is_front: bool) -> np.ndarray:
     for first in range(0, len(points), _POINTS_PER_CALL):
         part = points[first : first + _POINTS_PER_CALL]
         padded = np.pad(part, ((0, _POINTS_PER_CALL - len(part)), (0, 0)))  # so that any count shares one compilation
-        parts.append(np.asarray(_first_values(model, padded, np.int32(len(part)), is_front))[: len(part)])
-    return np.concatenate(parts) if parts else np.zeros(0)
+        parts.append(np.asarray(compiled(_first_terms if is_front else _first_values, model, padded, np.int32(len(part)))))
+    return np.concatenate(parts)[: len(points)] if parts else np.zeros(0)
 
 
-@jax.jit(static_argnums=3)
-def _first_values(model: Model, points: Array, count: ArrayLike, is_front: bool) -> Array:
+def _first_values(model: Model, points: Array, count: ArrayLike) -> Array:
     def values(x: Array) -> Array:
         measure = model.measure(x)
-        return measure.terms if is_front else jnp.stack([measure.fun, model.maxcv(measure)])
+        return jnp.stack([measure.fun, model.maxcv(measure)])
 
+    return _of_first_rows(values, points, count)
+
+
+def _first_terms(model: Model, points: Array, count: ArrayLike) -> Array:
+    return _of_first_rows(lambda x: model.measure(x).terms, points, count)
+
+
+def _of_first_rows(values: Callable[[Array], Array], points: Array, count: ArrayLike) -> Array:
     table = jnp.zeros((len(points), *jax.eval_shape(values, points[0]).shape), points.dtype)
     return lax.fori_loop(0, count, lambda i, table: table.at[i].set(values(points[i])), table)

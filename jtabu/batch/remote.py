@@ -30,6 +30,7 @@ from jtabu.formulation.model import Model
 from jtabu.formulation.problem import Problem
 from jtabu.functions.host import Host
 from jtabu.functions.parcel import Parcel, opened, pack
+from jtabu.search.layout import Layout
 from jtabu.search.loop import Search
 
 _SLICE_SECONDS = 2.0
@@ -127,7 +128,7 @@ def _carry_out(packed_task: bytes) -> _Reply:
     task: Task = pickle.loads(packed_task)
     with opened(task.problem) as arrived:
         layout = task.search.layout
-        layout = layout._replace(tuned=layout.tuned and devices(bool(arrived.host.sources))[0].platform == "cpu")
+        layout = layout if devices(bool(arrived.host.sources))[0].platform == "cpu" else Layout(layout.width, tuned=False)
         search = dataclasses.replace(task.search, model=arrived.model, layout=layout)
         return _advance(Block(arrived.problem, arrived.host, search, np.arange(task.runs)), task)
 

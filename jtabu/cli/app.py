@@ -12,7 +12,6 @@ from typer import Argument, Option
 
 import jtabu
 from jtabu.base.errors import InputError, WrongValueError
-from jtabu.cli.cache import use_compilation_cache
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -213,7 +212,6 @@ def run_command(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    use_compilation_cache()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     sys.exit(run_command(sys.argv[1:]))

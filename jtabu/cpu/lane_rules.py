@@ -235,7 +235,7 @@ def _random(equation: JaxprEqn, inputs: list[Value], width: int) -> Array | None
     return getattr(threefry, equation.primitive.name.removeprefix("random_"))(keys, *data, **params)
 
 
-_ELEMENTWISE = """
+ELEMENTWISE = """
     abs acos acosh add add_any and asin asinh atan atan2 atanh bitcast_convert_type cbrt ceil clamp complex conj
     convert_element_type copy cos cosh div eq erf erf_inv erfc exp exp2 expm1 floor ge gt imag integer_pow is_finite le
     lgamma log log1p logistic lt max min mul ne neg nextafter not or pow real rem round rsqrt select_n shift_left
@@ -244,7 +244,7 @@ _ELEMENTWISE = """
 _UNCHANGED = "argmax argmin concatenate cummax cummin cumprod rev sort split squeeze stack unstack".split()  # noqa: SIM905
 
 _RULES: dict[str, Rule] = {
-    **dict.fromkeys(_ELEMENTWISE, _elementwise),
+    **dict.fromkeys(ELEMENTWISE, _elementwise),
     **dict.fromkeys(_UNCHANGED, _unchanged),
     **dict.fromkeys(("random_bits", "random_fold_in", "random_split"), _random),
     "reduce_sum": _reduction(lax.add),

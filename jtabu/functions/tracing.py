@@ -15,6 +15,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jtabu.base.aliases import PyTree, aval_of
+from jtabu.base.batching import is_batchable
 from jtabu.base.checks import is_traced
 from jtabu.base.identity import Identity, equations, has_derivative_rules, identify
 
@@ -53,16 +54,22 @@ class Trace:
         self.shape: tuple[int, ...] = aval_of(jaxpr.outvars[0]).shape
         self.has_effects = bool(jaxpr.effects)
         self._inputs = (x, [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in data])
-        derivatives = (
-            (self._derivative(jax.jacrev) or self._derivative(jax.jacfwd)) if has_derivative_rules(jaxpr) else 0
+        self._with_rules = (
+            (self._derivative(jax.jacrev) or self._derivative(jax.jacfwd)) if has_derivative_rules(jaxpr) else None
         )
-        self.identity: Identity = identify(jaxpr, constants, derivatives)
+        self.identity: Identity = identify(jaxpr, constants, self._with_rules)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and other.identity == self.identity
 
     def __hash__(self) -> int:
         return hash(self.identity.digest)
+
+    @functools.cached_property
+    def lasting_digest(self) -> str | None:
+        """What tells it apart in any process. None with a callback, or an operation whose meaning a library gives."""
+        programs = [self.jaxpr, *([self._with_rules.jaxpr] if self._with_rules else [])]
+        return self.identity.digest if all(map(is_batchable, programs)) and not self.identity.objects else None
 
     def allows(self, mode: Transformation) -> bool:
         """Whether `jax.jacfwd` or `jax.jacrev` works: callbacks allow neither, `while_loop` only the first."""

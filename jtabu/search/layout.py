@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jtabu.base import batching
 from jtabu.base.aliases import PyTree
-from jtabu.cpu import lanes, options, tiles
+from jtabu.cpu import lanes, one_kernel, options, tiles
 
 FEWEST_LANES = 8
 """Fewer runs or points than this do not fill a CPU's vector registers."""
@@ -23,6 +23,7 @@ class Layout(NamedTuple):
 
     width: int
     tuned: bool
+    quick: bool = False  # for a lone run: compile sooner and run faster, though with other rounding
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -30,8 +31,12 @@ class Layout(NamedTuple):
         return (self.width,) if self.width > 1 else ()
 
     @property
-    def compiler_options(self) -> dict[str, str | bool]:
-        return options.compiler_options() if self.tuned else {}
+    def compiler_options(self) -> options.Options:
+        return options.compiler_options(self.quick) if self.tuned else {}
+
+    def call(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+        """Apply a function of the whole block."""
+        return one_kernel.call(function, *arguments) if self.quick else function(*arguments)
 
     def map(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, of_each_run: PyTree) -> PyTree:
         """Apply `function(shared, of_one_run)` to each run of a block."""

@@ -1,0 +1,1 @@
+"""Compiling a function, and keeping what was compiled for later processes."""
