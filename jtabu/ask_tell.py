@@ -9,7 +9,7 @@ from jtabu.base.status import Status
 from jtabu.batch.job import KEYWORDS, Job
 from jtabu.formulation.problem import Problem
 from jtabu.functions.black_box import blackbox
-from jtabu.functions.host import Caller
+from jtabu.functions.caller import Caller
 from jtabu.results.result import Result
 from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
@@ -102,9 +102,8 @@ class AskTell:
 class _Asker(Caller):
     question = np.zeros((0, 0))
 
-    def evaluate(self, points: np.ndarray, answers: list[np.ndarray]) -> int:
+    def evaluate(self, points: np.ndarray, runs: np.ndarray, rows: np.ndarray) -> None:
         self.question, self.halted = points, True
-        return 0
 
 
 def _elsewhere(x: np.ndarray) -> float:

@@ -7,6 +7,7 @@ guard keeps from it, and a callback may raise. Such a function is applied to one
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from jax.custom_batching import sequential_vmap
 from jax.extend.core import Jaxpr, JaxprEqn, Primitive, jaxprs_in_params, primitives
 
 from jtabu.base.aliases import PyTree
+
+Callback = TypeVar("Callback")
 
 # JAX's own operations. Callbacks are not among them, nor those of other libraries, which may act on a batch as a whole.
 _PUBLIC = {
@@ -31,6 +34,16 @@ _REFS = {"new_ref", "empty_ref", "get", "swap", "addupdate"}
 def is_batchable(jaxpr: Jaxpr) -> bool:
     """Whether each operation, taken alone, is known to mean the same in a batch."""
     return all(_is_batchable(equation) for equation, _ in _equations(jaxpr))
+
+
+def serves_requests(callback: Callback) -> Callback:
+    """Marks a callback that can serve a whole batch. It takes one table, and skips the rows that end in 0."""
+    vars(callback)["serves_requests"] = True
+    return callback
+
+
+def is_request(equation: JaxprEqn) -> bool:
+    return getattr(equation.params.get("callback"), "serves_requests", False) is True
 
 
 def has_loop(jaxpr: Jaxpr) -> bool:

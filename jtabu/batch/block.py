@@ -17,7 +17,8 @@ from jtabu.batch.program import Program, compile_start, program_for, signature_o
 from jtabu.batch.snapshot import Snapshot
 from jtabu.formulation.model import Best
 from jtabu.formulation.problem import Problem
-from jtabu.functions.host import Caller, Host
+from jtabu.functions.caller import Caller
+from jtabu.functions.host import Host
 from jtabu.results.result import Columns
 from jtabu.search.evaluator import Counters
 from jtabu.search.history import HistoryTable, slot_of
@@ -43,7 +44,7 @@ class Block:
     def __init__(self, problem: Problem, host: Host, search: Search, rows: np.ndarray, state_bytes: int = 0) -> None:
         self.problem, self.host, self.search, self.rows, self.state_bytes = problem, host, search, rows, state_bytes
         self.device = devices(waits_for_host=bool(host.sources))[0]
-        self.caller = Caller(host) if host.sources else None
+        self.caller = Caller(host, search.layout.width) if host.sources else None
         self.keeps_snapshots = False
         self.record: Record | None = None
         self.finished = False
@@ -119,9 +120,9 @@ class Block:
         columns["history"] = run.history.rows_of_each_run(len(self.rows))
         columns["run"] = runs_first(np.asarray(self.search.number, int))
         if self.caller is not None:
-            columns["error"] = np.array([self.caller.error_text()])
-            if self.caller.halted:
-                columns["status"] = np.full_like(columns["status"], Status.RUNNING)
+            columns["error"] = np.array(self.caller.error_texts()[: len(self.rows)])
+            was_halted = columns["status"] == Status.INTERRUPTED
+            columns["status"] = np.where(was_halted, np.int32(Status.RUNNING), columns["status"])
         return columns
 
 

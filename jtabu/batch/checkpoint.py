@@ -34,7 +34,7 @@ class Checkpoint:
     ) -> None:
         if not isinstance(path, str | os.PathLike) or Path(path).expanduser().is_dir():
             raise InputTypeError(f"checkpoint must name a file, such as 'job.npz'; got {str(path)!r:.200}")
-        self.path, self.blocks = Path(path).expanduser(), blocks
+        self.path, self.blocks, self.has_other_blocks = Path(path).expanduser(), blocks, False
         problems = [fingerprint(group[0].search.model, group[0].host) for group in by_problem(blocks)]
         self.meta: dict[str, Json] = meta | {"checkpoint": {"identity": identity, "problems": problems}}
         for block in blocks:
@@ -78,6 +78,7 @@ class Checkpoint:
             columns, rows = saved.results_in(stored), stored[_ROWS]
             same_limits = self._check_limits(meta["limits"], columns)
             states = {tuple(each): state for each, state in zip(rows, stored[_STATES], strict=True)}
+            self.has_other_blocks = not states.keys() <= {tuple(block.rows) for block in self.blocks}
             place = {row: i for i, row in enumerate(np.sort(np.concatenate(rows)))}
             for block in self.blocks:
                 if all(row in place for row in block.rows):

@@ -6,11 +6,14 @@ import os
 import jax
 
 from jtabu.base import checks
+from jtabu.functions.host import Host
 from jtabu.search.layout import FEWEST_LANES, Layout
 from jtabu.search.solver import Solver
 
 _CACHE_BYTES = 3 * 2**18
 _CPU_BLOCK_BYTES = 2**23
+_MOST_SHARING_A_CALL = 1024  # runs, of a black box that takes many points at once
+_SHARING_BLOCK_BYTES = 2**28
 _ACCELERATOR_WIDTH = 2**14
 _ACCELERATOR_BLOCK_BYTES = 2**30
 
@@ -42,18 +45,25 @@ def wants_tuning(tuned: bool | None) -> bool:
     return checks.one_of("0", "1")("JTABU_TUNED", os.environ.get("JTABU_TUNED") or "1") == "1"
 
 
-def choose_layout(runs: int, solver: Solver, bytes_per_run: int, devices: list[jax.Device], tuned: bool) -> Layout:
+def choose_layout(runs: int, solver: Solver, run_bytes: int, host: Host, tuned: bool, as_released: bool) -> Layout:
     """Blocks that stay in a CPU's cache, or one wide block for each accelerator.
 
-    On CPUs the width never depends on the number of cores or devices, because rounding can depend on it.
+    On CPUs the width never depends on the number of cores or devices, because rounding can depend on it. For the same
+    reason a printed method keeps the blocks of release 0.1.0, which `as_released` asks for too.
     """
-    if devices[0].platform != "cpu":
-        share = -(-runs // len(devices))
-        return Layout(max(1, min(share, _ACCELERATOR_WIDTH, _ACCELERATOR_BLOCK_BYTES // bytes_per_run)), tuned=False)
+    found = devices(waits_for_host=bool(host.sources))
+    if found[0].platform != "cpu":
+        share = 1 if host.sources else -(-runs // len(found))
+        return Layout(max(1, min(share, _ACCELERATOR_WIDTH, _ACCELERATOR_BLOCK_BYTES // run_bytes)), tuned=False)
+    is_free = tuned and not (as_released or solver._printed)
+    alone = Layout(1, tuned, quick=is_free)
+    if host.sources:
+        gains_by_batches = is_free and all(source.box.takes_all_at_once for source in host.sources)
+        width = min(runs, _MOST_SHARING_A_CALL, _SHARING_BLOCK_BYTES // run_bytes)
+        return Layout(width, tuned) if gains_by_batches and width > 1 else alone
     width = solver.runs_in_step
-    while width > FEWEST_LANES and (width >= runs or width * bytes_per_run > _CACHE_BYTES):
+    while width > FEWEST_LANES and (width >= runs or width * run_bytes > _CACHE_BYTES):
         width //= 2
-    if runs > 1 and width * bytes_per_run <= _CPU_BLOCK_BYTES:
-        return Layout(width, tuned)
-    # A printed method keeps its answers to the last bit.
-    return Layout(1, tuned, quick=tuned and not solver._printed)
+    # A few runs go alone, so that every core has one and a single run's compilation serves them.
+    is_few = runs <= (FEWEST_LANES if is_free else 1)
+    return alone if is_few or width * run_bytes > _CPU_BLOCK_BYTES else Layout(width, tuned)

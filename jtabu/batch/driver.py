@@ -77,8 +77,8 @@ def _drive_wave(
                 began = time.monotonic()
                 for block, call in [(block, pool.submit(advance, block, iterations)) for block in waiting]:
                     call.result()
-                    if block.caller is not None:
-                        block.caller.raise_if_fatal()
+                    if block.caller is not None and (error := block.caller.fatal_error):
+                        raise error
                     after_block()
                 ended = time.monotonic()
                 if after_round():

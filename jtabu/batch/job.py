@@ -1,6 +1,7 @@
 """A job: one problem, some solvers and their runs, checked and then carried out."""
 
 import contextlib
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -15,7 +16,7 @@ from jtabu.base.precision import read_dtype, working_in
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, by_problem, columns_of
 from jtabu.batch.checkpoint import Checkpoint
-from jtabu.batch.devices import devices, wants_tuning
+from jtabu.batch.devices import choose_layout, devices, wants_tuning
 from jtabu.batch.driver import compile_blocks, drive
 from jtabu.batch.fingerprint import basis, digest_of_optimiser, digests_of_own_code
 from jtabu.batch.meta import describe, plain
@@ -99,7 +100,7 @@ class Job:
         }
         self.meta["problem"] |= describe_space(problem.space)
 
-    def plan(self) -> list[Block]:
+    def plan(self, as_released: bool = False) -> list[Block]:
         starts = self.problem.space.starts(self.x0, self.seed, self.numbers)
         with working_in(self.dtype):
             first = Search(
@@ -112,15 +113,14 @@ class Job:
                 has_x0=np.bool_(self.x0 is not None),
                 wanted=np.True_,
             )
-            cuts = cut_into_blocks(first, self.solvers, self.numbers, starts, self.tuned)
+            layout = functools.partial(choose_layout, host=self.host, tuned=self.tuned, as_released=as_released)
+            cuts = cut_into_blocks(first, self.solvers, self.numbers, starts, layout)
             return [Block(self.problem, self.host, *cut) for cut in cuts]
 
     def carry_out(self, present: Callable[[Results], T]) -> T:
         """Run the job. `present` shapes the results for the caller and for the callback."""
-        blocks = self.plan()
-        checkpoint = (
-            None if self.checkpoint is None else Checkpoint(self.checkpoint, blocks, self.meta, self.identity())
-        )
+        checkpoint = self._open_checkpoint()
+        blocks = list(checkpoint.blocks) if checkpoint else self.plan()
         try:
             reason = self._drive(blocks, checkpoint, present)
         except WORKERS_LOST as error:
@@ -152,6 +152,15 @@ class Job:
             "runs": self.numbers.tolist(),
             **{name: self.meta[name] for name in ("seed", "x0", "dtype")},
         }
+
+    def _open_checkpoint(self) -> Checkpoint | None:
+        """With the blocks that it was stored in, if release 0.1.0 cut the job in another way."""
+        if self.checkpoint is None:
+            return None
+        checkpoint = Checkpoint(self.checkpoint, self.plan(), self.meta, self.identity())
+        if checkpoint.has_other_blocks:
+            return Checkpoint(self.checkpoint, self.plan(as_released=True), self.meta, self.identity())
+        return checkpoint
 
     def _drive(self, blocks: list[Block], checkpoint: Checkpoint | None, present: Callable[[Results], T]) -> Status:
         """Returns why unfinished runs stopped."""

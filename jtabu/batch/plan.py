@@ -1,20 +1,24 @@
 """Cutting a job's runs into blocks."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 
 from jtabu.base.aliases import AnyArray, DType
-from jtabu.batch.devices import choose_layout, devices
 from jtabu.batch.program import Signature, bytes_per_run, signature_of
+from jtabu.search.layout import Layout
 from jtabu.search.loop import Search
 from jtabu.search.solver import Solver
 
 
 def cut_into_blocks(
-    first: Search, solvers: Sequence[Solver], numbers: np.ndarray, starts: np.ndarray, tuned: bool
+    first: Search,
+    solvers: Sequence[Solver],
+    numbers: np.ndarray,
+    starts: np.ndarray,
+    choose_layout: Callable[[int, Solver, int], Layout],
 ) -> Iterator[tuple[Search, np.ndarray, int]]:
     """Every run of every solver, like the lone run `first`. Solvers of the same shapes share blocks and a compilation.
 
@@ -25,10 +29,9 @@ def cut_into_blocks(
     for i, solver in enumerate(solvers):
         groups.setdefault(signature_of(dataclasses.replace(first, solver=solver)), []).append(i)
 
-    waits = bool(first.model.black_boxes)
     for signature, group in groups.items():
         total, run_bytes = len(group) * runs, bytes_per_run(signature)
-        layout = choose_layout(1 if waits else total, solvers[group[0]], run_bytes, devices(waits), tuned)
+        layout = choose_layout(total, solvers[group[0]], run_bytes)
         settings = jax.tree.map(lambda *leaves: np.stack(leaves, -1), *(solvers[i] for i in group))
         for place in range(0, total, layout.width):
             places = np.arange(place, place + layout.width).reshape(layout.shape)

@@ -65,7 +65,9 @@ def _values(model: Model, points: np.ndarray, is_front: bool) -> np.ndarray:
     for first in range(0, len(points), _POINTS_PER_CALL):
         part = points[first : first + _POINTS_PER_CALL]
         padded = np.pad(part, ((0, _POINTS_PER_CALL - len(part)), (0, 0)))  # so that any count shares one compilation
-        parts.append(np.asarray(compiled(_first_terms if is_front else _first_values, model, padded, np.int32(len(part)))))
+        parts.append(
+            np.asarray(compiled(_first_terms if is_front else _first_values, model, padded, np.int32(len(part))))
+        )
     return np.concatenate(parts)[: len(points)] if parts else np.zeros(0)
 
 

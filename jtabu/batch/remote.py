@@ -128,7 +128,9 @@ def _carry_out(packed_task: bytes) -> _Reply:
     task: Task = pickle.loads(packed_task)
     with opened(task.problem) as arrived:
         layout = task.search.layout
-        layout = layout if devices(bool(arrived.host.sources))[0].platform == "cpu" else Layout(layout.width, tuned=False)
+        layout = (
+            layout if devices(bool(arrived.host.sources))[0].platform == "cpu" else Layout(layout.width, tuned=False)
+        )
         search = dataclasses.replace(task.search, model=arrived.model, layout=layout)
         return _advance(Block(arrived.problem, arrived.host, search, np.arange(task.runs)), task)
 
@@ -145,5 +147,5 @@ def _advance(block: Block, task: Task) -> _Reply:
     record = block.record
     if record is not None and block.finished and not task.keeps_last_snapshot:
         record = Record(record.columns)
-    error = block.caller.error if block.caller and not block.host.has_answered else None
+    error = block.caller.fatal_error if block.caller and not block.host.has_answered else None
     return record, block.finished, block.host.has_answered, error

@@ -12,7 +12,7 @@ from jtabu import legacy
 from jtabu.base.aliases import ArrayLike
 from jtabu.base.status import Status
 from jtabu.formulation.model import Best, Model
-from jtabu.functions.host import Caller
+from jtabu.functions.caller import Caller
 from jtabu.search.loop import Run
 from jtabu.search.roots import Roots
 
@@ -34,7 +34,7 @@ class Snapshot(NamedTuple):
     def after(earlier: "Snapshot | None", run: Run, wanted: ArrayLike, caller: Caller | None) -> "Snapshot":
         run = jax.tree.map(np.array, run)
         whole = ~(np.isin(run.status, _MADE_AGAIN) & np.asarray(wanted))
-        begun, journal = whole, caller.journal_after(bool(whole)) if caller else ()
+        begun, journal = whole, caller.journal_after(whole) if caller else ()
         if earlier is not None and not whole.all():
             run, begun = _by_run(whole, run, earlier._laid_over(run)), whole | earlier.begun
         return Snapshot(jax.tree.leaves(run), begun, earlier.form if earlier else _form(run), journal)

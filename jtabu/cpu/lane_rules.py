@@ -57,7 +57,7 @@ def by_vmap(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Value]:
     laned = any(value.laned for value in inputs)
 
     def apply(*arrays: Array) -> list[Array]:
-        result = _bind(equation, *arrays)
+        result = bind(equation, *arrays)
         return list(result) if equation.primitive.multiple_results else [result]
 
     if laned:
@@ -65,7 +65,7 @@ def by_vmap(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Value]:
     return [Value(array, laned) for array in apply(*(value.array for value in inputs))]
 
 
-def _bind(equation: JaxprEqn, *arrays: Array) -> PyTree:
+def bind(equation: JaxprEqn, *arrays: Array) -> PyTree:
     return equation.primitive.bind(*arrays, **equation.primitive.get_bind_params(equation.params))
 
 
@@ -78,12 +78,12 @@ def _elementwise(equation: JaxprEqn, inputs: list[Value], width: int) -> Array |
     if equation.primitive.name == "bitcast_convert_type" and new_dtype.itemsize != inputs[0].array.dtype.itemsize:
         return None
     shape = (*_shape(equation), width)
-    return _bind(equation, *(jnp.broadcast_to(spread(value, width), shape) for value in inputs))
+    return bind(equation, *(jnp.broadcast_to(spread(value, width), shape) for value in inputs))
 
 
 def _unchanged(equation: JaxprEqn, inputs: list[Value], width: int) -> PyTree:
     """For primitives whose parameters count axes from the front."""
-    return _bind(equation, *(spread(value, width) for value in inputs))
+    return bind(equation, *(spread(value, width) for value in inputs))
 
 
 def _reduction(combine: Callable[[Array, Array], Array]) -> Rule:
@@ -95,7 +95,7 @@ def _reduction(combine: Callable[[Array, Array], Array]) -> Rule:
         x = lax.optimization_barrier(x) if inputs[0].work else x
         while len(axes) == 1 and x.size >= _LARGE * width and (parts := _fold(x.shape[axes[0]])):
             x = lax.optimization_barrier(functools.reduce(combine, jnp.split(x, parts, axes[0])))
-        return _bind(equation, x)
+        return bind(equation, x)
 
     return rule
 
@@ -117,7 +117,7 @@ def _slices(x: Array, axis: int, keepdims: bool = False) -> list[Array]:
 def _cumsum(equation: JaxprEqn, inputs: list[Value], width: int) -> Array:
     x, axis = inputs[0].array, equation.params["axis"]
     if not 0 < x.shape[axis] <= 4 * LONGEST_UNROLLED:
-        return _bind(equation, x)
+        return bind(equation, x)
     position, reaches = lax.broadcasted_iota(np.int32, x.shape, axis), lax.le if equation.params["reverse"] else lax.ge
     zero, rows = jnp.zeros((), x.dtype), _slices(x, axis, True)
     parts = (jnp.where(reaches(position, np.int32(i)), row, zero) for i, row in enumerate(rows))

@@ -14,10 +14,10 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 from jtabu.base import batching
-from jtabu.base.aliases import Atom, PyTree
+from jtabu.base.aliases import ArrayLike, Atom, PyTree
 from jtabu.cpu import fusion, trig
 from jtabu.cpu.lane_rules import Value, apply_rule, by_vmap, spread
 from jtabu.cpu.pairwise import angles_of
@@ -31,13 +31,33 @@ def map_lanes(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, lane
     """Apply `function(shared, one_lane)` to each lane. `laned` and the result have lanes last."""
     width = jax.tree.leaves(laned)[0].shape[-1]
     program, shapes = jax.make_jaxpr(function, return_shape=True)(shared, batching.one_run(laned))
-    if not batching.is_batchable(program.jaxpr):
+    if not _can_replay(program.jaxpr):
         return batching.one_run_at_a_time(function, shared, laned)
     inputs = [Value(leaf, False) for leaf in jax.tree.leaves(shared)] + _laned(jax.tree.leaves(laned))
-    return jax.tree.unflatten(jax.tree.structure(shapes), _spread_all(_replay(program, inputs, width), width))
+    return jax.tree.unflatten(jax.tree.structure(shapes), _spread_all(_replay(program, inputs, width, True), width))
 
 
-def _replay(program: ClosedJaxpr, inputs: Sequence[Value], width: int) -> list[Value]:
+def _can_replay(jaxpr: Jaxpr) -> bool:
+    """A request to the host can be, inside the calls, branches and loops that are replayed here."""
+
+    def holds_only_requests(equation: JaxprEqn) -> bool:
+        is_ours = (equation.primitive.name in _CONTROL_FLOW or equation.primitive.name == "jit") and are_known(equation)
+        asks_in_a_test = equation.primitive.name == "while" and equation.params["cond_jaxpr"].effects
+        is_ours = is_ours and not asks_in_a_test
+        return is_ours and not _has_inner_vmap(equation) and all(map(_can_replay, jaxprs_in_params(equation.params)))
+
+    plain = jaxpr.replace(eqns=[equation for equation in jaxpr.eqns if not equation.effects])
+    others = (equation for equation in jaxpr.eqns if equation.effects)
+    return batching.is_batchable(plain) and all(batching.is_request(e) or holds_only_requests(e) for e in others)
+
+
+def _has_inner_vmap(equation: JaxprEqn) -> bool:
+    """Whether it is a loop in which an inner `vmap` has left a test for each of its members."""
+    return equation.primitive.name == "while" and bool(equation.params["cond_jaxpr"].out_avals[0].shape)
+
+
+def _replay(program: ClosedJaxpr, inputs: Sequence[Value], width: int, active: ArrayLike) -> list[Value]:
+    """`active` tells the lanes that would run this code if they were alone. Only those may ask the host."""
     jaxpr = program.jaxpr
     known = {name: Value(constant, False) for name, constant in zip(jaxpr.constvars, program.consts, strict=True)}
     known.update(zip(jaxpr.invars, inputs, strict=True))
@@ -55,11 +75,14 @@ def _replay(program: ClosedJaxpr, inputs: Sequence[Value], width: int) -> list[V
         if not are_known(equation) and (kind in _CALLS or kind in _CONTROL_FLOW):
             return by_vmap(equation, [read(name) for name in names], width)
         if kind in _CALLS:
-            return _replay(equation.params[_CALLS[kind]], [read(name) for name in names], width)
-        if not any(read(name).laned for name in names):
+            return _replay(equation.params[_CALLS[kind]], [read(name) for name in names], width, active)
+        if batching.is_request(equation):
+            table = spread(read(names[0]), width)
+            return by_vmap(equation, _laned([table.at[:, -1].multiply(active)]), width)
+        if not any(read(name).laned for name in names) and not equation.effects:
             return by_vmap(equation, [read(name) for name in names], width)
         if kind in _CONTROL_FLOW:
-            return _laned(_CONTROL_FLOW[kind](equation, [read(name) for name in names], width))
+            return _laned(_CONTROL_FLOW[kind](equation, [read(name) for name in names], width, active))
         if is_wave(equation):
             return _laned([waves[names[0]][kind]])
         known.update((name, fusion.as_input(equation, name, known[name])) for name in variables(names))
@@ -77,45 +100,46 @@ def _replay(program: ClosedJaxpr, inputs: Sequence[Value], width: int) -> list[V
     return [read(name) for name in jaxpr.outvars]
 
 
-def _cond(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
+def _cond(equation: JaxprEqn, inputs: list[Value], width: int, active: ArrayLike) -> list[Array]:
     index, *operands = inputs
 
-    def branch(program: ClosedJaxpr) -> Callable[[], list[Array]]:
-        return lambda: _spread_all(_replay(program, operands, width), width)
+    programs = equation.params["branches"]
 
-    first, *others = programs = equation.params["branches"]
+    def branch(number: int) -> Callable[[], list[Array]]:
+        taken = active & (index.array == number) if equation.effects else active
+        return lambda: _spread_all(_replay(programs[number], operands, width, taken), width)
+
     if platforms := equation.params.get("branches_platforms"):  # the other branches may not even compile on a CPU
-        return branch(
-            next(each for each, names in zip(programs, platforms, strict=True) if not names or "cpu" in names)
-        )()
+        return branch(next(number for number, names in enumerate(platforms) if not names or "cpu" in names))()
     if not index.laned:
-        return lax.switch(index.array, [branch(program) for program in programs])
+        return lax.switch(index.array, [branch(number) for number in range(len(programs))])
     # The first branch is `cond`'s false side, usually the cheap one: it is always run.
-    results = branch(first)()
-    for number, program in enumerate(others, start=1):
+    results = branch(0)()
+    for number in range(1, len(programs)):
         chosen = index.array == number
 
-        def merged(results: list[Array], program: ClosedJaxpr = program, chosen: Array = chosen) -> list[Array]:
-            return _select(chosen, branch(program)(), results)
+        def merged(results: list[Array], number: int = number, chosen: Array = chosen) -> list[Array]:
+            return _select(chosen, branch(number)(), results)
 
         results = lax.cond(jnp.any(chosen), merged, lambda results: results, results)
     return results
 
 
-def _while(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
+def _while(equation: JaxprEqn, inputs: list[Value], width: int, active: ArrayLike) -> list[Array]:
     params = equation.params
-    if params["cond_jaxpr"].out_avals[0].shape:  # an inner `vmap` has left a test for each of its members
+    if _has_inner_vmap(equation):
         return _spread_all(by_vmap(equation, inputs, width), width)
     body_start = params["cond_nconsts"]
     carry_start = body_start + params["body_nconsts"]
 
     def test(carry: list[Array]) -> Array:
-        (going,) = _replay(params["cond_jaxpr"], inputs[:body_start] + _laned(carry), width)
+        (going,) = _replay(params["cond_jaxpr"], inputs[:body_start] + _laned(carry), width, active)
         return spread(going, width)
 
     def body(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         going, carry = state
-        advanced = _replay(params["body_jaxpr"], inputs[body_start:carry_start] + _laned(carry), width)
+        taken = active & going if equation.effects else active
+        advanced = _replay(params["body_jaxpr"], inputs[body_start:carry_start] + _laned(carry), width, taken)
         carry = _select(going, _spread_all(advanced, width), carry)
         return test(carry), carry
 
@@ -123,7 +147,7 @@ def _while(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
     return lax.while_loop(lambda state: jnp.any(state[0]), body, (test(carry), carry))[1]
 
 
-def _scan(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
+def _scan(equation: JaxprEqn, inputs: list[Value], width: int, active: ArrayLike) -> list[Array]:
     params, body = equation.params, equation.params["jaxpr"]
 
     def unstacked(outer: Sequence[PyTree], inner: Sequence[PyTree]) -> int:
@@ -137,7 +161,7 @@ def _scan(equation: JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
 
     def step(carry: list[Array], rows: list[Array]) -> tuple[list[Array], list[Array]]:
         slices = [Value(row, whole.laned) for row, whole in zip(rows, scanned, strict=True)]
-        outputs = _spread_all(_replay(body, constants + _laned(carry) + slices, width), width)
+        outputs = _spread_all(_replay(body, constants + _laned(carry) + slices, width, active), width)
         return outputs[:carried], outputs[carried:]
 
     carry, stacked = lax.scan(

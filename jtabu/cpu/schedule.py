@@ -38,7 +38,7 @@ def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
     live = set(variables(jaxpr.outvars))
     kept = []
     for equation in reversed(jaxpr.eqns):
-        if live.intersection(equation.outvars):
+        if equation.effects or live.intersection(equation.outvars):
             kept.append(equation)
             live.update(variables(equation.invars))
     return kept[::-1]

@@ -12,6 +12,7 @@ from jtabu.base.batching import trace_one_point
 from jtabu.base.identity import equations
 
 _TILE_BYTES = 2**17
+_LIGHT_BYTES = 2**12
 _LARGEST_WHOLE_BYTES = 2**22  # below this, the loop over tiles costs more than it saves
 
 
@@ -27,6 +28,11 @@ def map_in_tiles(function: Callable[[Array], PyTree], points: Array, width: int)
     tiles = jnp.pad(points, ((0, -count % size), (0, 0)), "edge").reshape(-1, size, points.shape[1])
     results = lax.map(jax.vmap(function), tiles)
     return jax.tree.map(lambda leaf: leaf.reshape(len(tiles) * size, *leaf.shape[2:])[:count], results)
+
+
+def is_light(function: Callable[[Array], PyTree], points: Array) -> bool:
+    """Whether the points are so little work that a lone run's one kernel is worth more than vector instructions."""
+    return len(points) * _largest_array(trace_one_point(function, points)) <= _LIGHT_BYTES
 
 
 def _largest_array(jaxpr: Jaxpr) -> int:

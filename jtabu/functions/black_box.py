@@ -40,6 +40,13 @@ class BlackBox:
             return iter(self._all_at_once(points, args))
         return map(_as_numbers, self._map([np.array(point, float) for point in points], args))
 
+    def answers_in_parts(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> Iterable[float | np.ndarray]:
+        """The same as they come, stacked along a first axis. A lone float stays one, which saves much of the time."""
+        if self.vectorized:
+            return [self._all_at_once(points, args)]
+        outputs = self._map(self.each_input(points), args)
+        return (output if isinstance(output, float) else _as_numbers(output)[None] for output in outputs)
+
     def _all_at_once(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> np.ndarray:
         axis = 0 if self.vectorized == "rows" else -1
         given = np.array(np.moveaxis(points, 0, axis), float)

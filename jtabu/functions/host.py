@@ -1,4 +1,4 @@
-"""The host's side of black boxes: calling them for a run, and replaying what they have answered.
+"""The host's side of black boxes: gathering those of a job, and calling them.
 
 In a model, a black box is a `Function` whose data is its answer. So the compiled program depends only on the
 answer's shape, and black boxes of one shape share it.
@@ -6,10 +6,8 @@ answer's shape, and black boxes of one shape share it.
 
 import contextlib
 import contextvars
-import itertools
 import math
-import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +15,6 @@ from jax import Array
 
 from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
-from jtabu.base.status import Status
 from jtabu.functions.black_box import BlackBox
 
 
@@ -62,16 +59,22 @@ class Host:
         finally:
             _gathering.reset(token)
 
-    def answers(self, place: int, points: np.ndarray) -> Iterator[np.ndarray]:
+    def answers(self, place: int, points: np.ndarray) -> Iterator[float | np.ndarray]:
+        """The points' answers, flat and one in each row, in as many parts as they come."""
         box, args, role, shape = self.sources[place]
+        size = math.prod(shape)
         if place in self.early and np.array_equal(self.early[place][0], points[0]):
-            yield self.early.pop(place)[1]
+            yield self.early.pop(place)[1].reshape(1, size)
             points = points[1:]
-        for answer in box.answers(points, args) if len(points) else ():
-            if answer.size != math.prod(shape):
+        for part in box.answers_in_parts(points, args) if len(points) else ():
+            if size == 1 and isinstance(part, float):
+                yield part
+                continue
+            part = np.atleast_1d(part)
+            if part.size != len(part) * size:
                 wanted = f"shape {shape}, as it did at first" if shape else "one number"
-                raise InputError(f"{role} must return {wanted}, but it returned shape {answer.shape}")
-            yield answer.reshape(shape)
+                raise InputError(f"{role} must return {wanted}, but it returned shape {part.shape[1:]}")
+            yield part.reshape(len(part), size)
 
 
 _gathering: contextvars.ContextVar[tuple[Host, Callable[[], AnyArray]] | None] = contextvars.ContextVar(
@@ -94,76 +97,3 @@ def enlist(box: BlackBox, args: tuple[Unchecked, ...], role: str, scalar: bool) 
         host.sources.append(Source(box, args, role, shape))
         roles.append(role)
     return Slot(roles.index(role), host.sources[roles.index(role)].shape)
-
-
-class Caller:
-    """Answers one run's requests, from its journal where that has them. Once it has refused one, the run is over."""
-
-    def __init__(self, host: Host) -> None:
-        self.host, self.handle = host, next(_handles)
-        self.must_stop: Callable[[], bool] = lambda: False
-        self.rewind((), keep=False)
-        CALLERS[self.handle] = self
-
-    def rewind(self, journal: Sequence[np.ndarray], keep: bool) -> None:
-        """Begin again. Each row of `journal` is a point and its answers; with `keep`, new ones are added."""
-        self.error: BaseException | None = None
-        self.halted = False
-        self._journal, self._replayed, self._keeps = list(journal), 0, keep
-
-    def journal_after(self, state_is_kept: bool) -> list[np.ndarray]:
-        """What a later replay would need."""
-        if state_is_kept:
-            self._journal, self._replayed = self._journal[self._replayed :], 0
-        return list(self._journal)
-
-    def serve(self, points: np.ndarray, answers: list[np.ndarray]) -> tuple[int, Status]:
-        """Fill the rows of `answers`. Returns how many points were used, and the status that ends the run, if any."""
-        known = self._replay(points, answers) if self._replayed < len(self._journal) else 0
-        used = known + (known < len(points) and self.evaluate(points[known:], [part[known:] for part in answers]))
-        if self._keeps and self.error is None:
-            rows = np.column_stack([points, *(part.reshape(len(points), -1) for part in answers)])
-            self._journal += list(rows[known:used])
-            self._replayed = len(self._journal) if used > known else self._replayed
-        return used, Status.INTERRUPTED if self.halted else Status.OBJECTIVE_ERROR if self.error else Status.RUNNING
-
-    def evaluate(self, points: np.ndarray, answers: list[np.ndarray]) -> int:
-        self.halted = self.must_stop()
-        used = 0 if self.halted else len(points)
-        for place, rows in enumerate(answers):
-            done, one_by_one = 0, place == 0 and not self.host.sources[0].box.takes_all_at_once
-            try:
-                for answer in self.host.answers(place, points[:used]):
-                    rows[done], done = answer, done + 1
-                    if one_by_one and done < used and self.must_stop():
-                        used, self.halted = done, True
-                        break
-            except BaseException as error:  # even Ctrl-C must not unwind through XLA
-                self.error, self.halted = self.error or error, self.halted or not isinstance(error, Exception)
-                used = done + 1 if one_by_one else used
-            self.host.has_answered |= done > 0 and place == len(answers) - 1
-        return used
-
-    def _replay(self, points: np.ndarray, answers: list[np.ndarray]) -> int:
-        for i, point in enumerate(points):
-            if self._replayed == len(self._journal) or np.any(self._journal[self._replayed][: point.size] != point):
-                del self._journal[self._replayed :]
-                return i
-            row = self._journal[self._replayed][point.size :]
-            for part in answers:
-                part[i], row = row[: part[i].size].reshape(part.shape[1:]), row[part[i].size :]
-            self._replayed, self.host.has_answered = self._replayed + 1, True
-        return len(points)
-
-    def error_text(self) -> str:
-        return f"{type(self.error).__name__}: {self.error}" if isinstance(self.error, Exception) else ""
-
-    def raise_if_fatal(self) -> None:
-        """Ctrl-C passes on, and so does an error before any value: that is a fault in the function, not in a point."""
-        if self.error is not None and not (isinstance(self.error, Exception) and self.host.has_answered):
-            raise self.error
-
-
-_handles = itertools.count(1)
-CALLERS: "weakref.WeakValueDictionary[int, Caller]" = weakref.WeakValueDictionary()
-"""By their handles, which a compiled search passes back to the host."""

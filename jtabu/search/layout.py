@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jtabu.base import batching
 from jtabu.base.aliases import PyTree
-from jtabu.cpu import lanes, one_kernel, options, tiles
+from jtabu.cpu import kernels, lanes, options, tiles
 
 FEWEST_LANES = 8
 """Fewer runs or points than this do not fill a CPU's vector registers."""
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
     def call(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         """Apply a function of the whole block."""
-        return one_kernel.call(function, *arguments) if self.quick else function(*arguments)
+        return kernels.in_kernels(function, *arguments) if self.quick else function(*arguments)
 
     def map(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, of_each_run: PyTree) -> PyTree:
         """Apply `function(shared, of_one_run)` to each run of a block."""
@@ -67,7 +67,7 @@ class Layout(NamedTuple):
         """`jax.vmap(function)(points)`. Where a CPU has one run to advance, its points take the lanes."""
         if self.tuned and self.shape:
             return tiles.map_in_tiles(function, points, self.width)
-        if not self.tuned or len(points) < FEWEST_LANES:
+        if not self.tuned or len(points) < FEWEST_LANES or (self.quick and tiles.is_light(function, points)):
             return jax.vmap(function)(points)
         results = lanes.map_lanes(lambda _, x: function(x), None, lax.optimization_barrier(points.T))
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), lax.optimization_barrier(results))

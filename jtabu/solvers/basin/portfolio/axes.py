@@ -7,8 +7,9 @@ and halve the intervals in which the least curvature could hide one.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jtabu.base import small
 from jtabu.formulation.coordinates import Coordinates
 from jtabu.solvers.basin.portfolio.line_search import parabola
 
@@ -48,8 +49,8 @@ class Sweep(NamedTuple):
         batch, offset, axes = len(draws), jnp.sum(draws[0]) % 1, jnp.arange(u.size)
         even = (jnp.arange(batch, dtype=u.dtype) + offset) / batch
         candidates, difficulty = self._candidates()
-        ease, chosen = lax.top_k(-difficulty, batch)
-        places = jnp.where((self.filled > 0) & (ease > -jnp.inf), candidates[chosen], even)
+        chosen = small.lowest(difficulty, batch)
+        places = jnp.where((self.filled > 0) & (difficulty[chosen] < jnp.inf), candidates[chosen], even)
         points = jnp.where(axes == self.axis, places[:, None], u)
         test = jnp.where(axes == self.previous, self.places[0], points[0])
         return jnp.where(self._test_slot(batch)[:, None], test, points)
@@ -66,7 +67,8 @@ class Sweep(NamedTuple):
             return jnp.append(jnp.where(is_new, fresh, old[:-batch]), jnp.where(is_test, jnp.inf, new))
 
         table = column(self.places, u[self.axis], points[:, self.axis]), column(self.values, value, values)
-        places, values = lax.sort(table)
+        order = small.lowest(table[0], len(self.places))
+        places, values = (each[order] for each in table)
 
         is_full = (self.filled + 1) * batch == (len(places) - 1) // jnp.where(self.searched < u.size, 2, 1)
         later = (jnp.arange(u.size) - self.axis - 1) % u.size

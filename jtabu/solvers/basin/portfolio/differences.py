@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from jtabu.base import small
 from jtabu.base.aliases import ArrayLike
 from jtabu.base.pytree import tree_where
 from jtabu.formulation.coordinates import Coordinates
@@ -137,7 +137,7 @@ class Descent(NamedTuple):
 
     def _aimed(self, coordinates: Coordinates) -> "Descent":
         """With every probe in: learn from the gradient, and aim at the bottom of the quadratic model."""
-        gradient = solve_triangular(self._inward(coordinates, self.probes), self.rises)
+        gradient = small.solve_upper(self._inward(coordinates, self.probes), self.rises)
         movable = jnp.broadcast_to(coordinates.movable(self.u, gradient), self.u.shape)
         downhill = jnp.where(movable, -gradient, 0)
         change = jnp.where(self.move != 0, gradient - self.gradient, 0)
@@ -162,7 +162,7 @@ class Descent(NamedTuple):
         gain, eps = self.value - value, jnp.finfo(u.dtype).eps
         longest = eps ** (1 / 3)
         is_clear = (coordinates.confine(u + longest) == u + longest) & (coordinates.confine(u - longest) == u - longest)
-        conjugate = jnp.linalg.cholesky(self.curvature.inverse(is_clear & coordinates.box.free)).T
+        conjugate = small.cholesky(self.curvature.inverse(is_clear & coordinates.box.free)).T
         sizes = jnp.max(jnp.abs(conjugate), axis=1, keepdims=True)
         reach = jnp.sqrt(jnp.maximum(_PROBE**2 * gain, _ABOVE_ROUNDING * self._rounding))
         probes = conjugate / sizes * jnp.clip(reach * sizes, _FINEST * eps, longest)

@@ -4,19 +4,17 @@ The constants are those of Hansen's "The CMA Evolution Strategy: A Tutorial". A 
 batches, one per substep, so that its size can grow without changing any shape.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from jtabu.base import small
 from jtabu.formulation.coordinates import Coordinates
 
 LARGEST_GENERATION = 32  # batches
-_LONGEST_SPELT_OUT = 16  # rows: see `_product`
 
 
 class Evolution(NamedTuple):
@@ -68,12 +66,12 @@ class Evolution(NamedTuple):
 
     def place(self, draws: Array) -> Array:
         """The points of a batch of draws, in open coordinates."""
-        return self.mean + self.step * _product(draws, self.factor.T)
+        return self.mean + self.step * draws @ self.factor.T
 
     def draws_at(self, points: Array) -> Array:
         """The inverse of `place`."""
         # One solve for many points would wake the BLAS library's threads, which costs far more than the sums.
-        inverse = solve_triangular(self.factor, jnp.eye(self.mean.size, dtype=self.mean.dtype), lower=True)
+        inverse = small.solve_lower(self.factor, jnp.eye(self.mean.size, dtype=self.mean.dtype))
         return (points - self.mean) / self.step @ inverse.T
 
     def told(self, coordinates: Coordinates, draws: Array, values: Array, where: Array) -> "Evolution":
@@ -114,8 +112,8 @@ class Evolution(NamedTuple):
         kept = 1 - rate_one - rate_many * (1 - bad_share)
         inner = kept * jnp.eye(self.mean.size, dtype=dtype) + rate_many * scatter
         # Updating the factor in its own frame keeps it accurate at conditions that the covariance could not hold.
-        local_path = solve_triangular(self.factor, path, lower=True)
-        factor = _product(self.factor, jnp.linalg.cholesky(inner + rate_one * local_path[:, None] * local_path))
+        local_path = small.solve_lower(self.factor, path)
+        factor = self.factor @ small.cholesky(inner + rate_one * local_path[:, None] * local_path)
         factor = jnp.where(coordinates.box.free[:, None] & jnp.all(jnp.isfinite(factor)), factor, self.factor)
 
         spread = jnp.where(median < jnp.inf, upper - lowest, jnp.inf)
@@ -148,20 +146,12 @@ class Evolution(NamedTuple):
             weights = table[self.batches - 1, ranks]
             pulls = jnp.where(weights > 0, weights, weights * repulsion / jnp.maximum(jnp.sum(draws**2, axis=1), 1e-12))
             quantiles = jnp.sum(jnp.where(ranks[:, None] == marked, own, 0), axis=0)
-            shift, scatter = jnp.maximum(weights, 0) @ draws, _product(draws.T * pulls, draws)
+            shift, scatter = jnp.maximum(weights, 0) @ draws, (draws.T * pulls) @ draws
             return sums[0] + shift, sums[1] + scatter, sums[2] + quantiles
 
         zeros = tuple(jnp.zeros(shape, values.dtype) for shape in (n, (n, n), 3))
         # Runs whose generation is not complete must not prolong a batch's loop.
         return lax.fori_loop(jnp.int32(0), jnp.where(self.filled == self.batches, self.batches, 0), add, zeros)
-
-
-def _product(a: Array, b: Array) -> Array:
-    """`a @ b`. A small one is spelt out, as XLA's library routine takes longer to enter than to run."""
-    if len(b) > _LONGEST_SPELT_OUT:
-        return a @ b
-    a, b = lax.optimization_barrier((a, b))
-    return functools.reduce(jnp.add, (a[:, k, None] * b[k] for k in range(len(b))))
 
 
 def _weights(batch: int) -> np.ndarray:

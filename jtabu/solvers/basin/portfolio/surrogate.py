@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
+from jtabu.base import small
 from jtabu.base.pytree import tree_where
 from jtabu.formulation.coordinates import Coordinates
 from jtabu.solvers.basin.portfolio.evolution import Evolution
@@ -109,4 +109,5 @@ def _bottom(coefficients: Array, free: Array) -> Array:
 
 
 def _solved(matrix: Array, vector: Array) -> Array:
-    return cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+    factor = small.cholesky(matrix)
+    return small.solve_upper(factor.T, small.solve_lower(factor, vector))
