@@ -31,17 +31,10 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def in_turn(
-    sides: Mapping[str, Callable[[], float]], repeats: int = 3, pick: Callable[[list[float]], float] = statistics.median
-) -> dict[str, float]:
+def in_turn(sides: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict[str, float]:
     """The median of each side's measurement, taken in turn so that a noisy machine slows all alike."""
     rounds = [{name: measure() for name, measure in sides.items()} for _ in range(repeats)]
-    return {name: pick([each[name] for each in rounds]) for name in sides}
-
-
-def fastest_in_turn(sides: Mapping[str, Callable[[], float]]) -> dict[str, float]:
-    """Each side's shortest time of seven: for close races, as other work on the machine only ever adds time."""
-    return in_turn(sides, 7, min)
+    return {name: statistics.median(each[name] for each in rounds) for name in sides}
 
 
 def peak_gigabytes() -> float:

@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-PARTS = ("minimax", "box", "start", "default", "routing", "systems", "pareto", "polytope", "jobs")
+PARTS = ("start", "single", "minimax", "box", "default", "routing", "systems", "pareto", "polytope", "jobs")
 
 
 def main() -> None:

@@ -15,7 +15,8 @@ from experiments.report import in_turn, machine, peak_gigabytes, print_table, se
 from experiments.speed_routing import our_rate, their_rate
 from jtabu.base.aliases import PyTree
 from jtabu.base.precision import working_in
-from jtabu.batch.devices import choose_layout, devices, thread_count
+from jtabu.batch.devices import thread_count
+from jtabu.search.layout import Layout
 
 RUNS, BUDGET, POPULATION = 256, 20_000, 100
 PROBLEM = jtabu.problems.rastrigin(10)
@@ -65,7 +66,7 @@ def evosax_rate(dtype: str) -> Callable[[], float]:
 @functools.cache
 def objective_seconds(with_gradient: bool) -> float:
     """For one evaluation alone, laid out as in a search and spread over the same cores."""
-    layout, repeats = choose_layout(RUNS, 32, 1, devices(), True), 5000
+    layout, repeats = Layout(32, tuned=True), 5000
 
     def nudged(_: None, points: jax.Array) -> jax.Array:
         values, slopes = jax.vmap(jax.value_and_grad(PROBLEM.fun))(points)
@@ -74,7 +75,7 @@ def objective_seconds(with_gradient: bool) -> float:
     with working_in("float64"):
         points = np.random.default_rng(0).uniform(-5, 5, (8, 10, layout.width))
         loop = jax.jit(lambda x: jax.lax.fori_loop(0, repeats, lambda _, x: layout.map(nudged, None, x), x))
-        compiled = loop.lower(points).compile(layout.compiler_options)
+        compiled = loop.lower(points).compile(layout.compiler_options())
         elapsed = min(seconds(lambda: compiled(points).block_until_ready()) for _ in range(3))
     return elapsed / (repeats * 8 * layout.width * thread_count())
 

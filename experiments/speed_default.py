@@ -1,7 +1,6 @@
-"""The default solver's race to a good polyphase code, and what a black box costs."""
+"""The default solver's race to a good polyphase code."""
 
 import argparse
-import time
 
 import numpy as np
 
@@ -46,28 +45,6 @@ def main() -> None:
         f"Polyphase, n = {given.n}: coming within 1e-3 of the lowest known value",
         ["Method", "Seconds", "Reached it", "Median value"],
         (first if peer is None else peer_row(peer) for peer in (None, *PEERS)),
-    )
-
-    def overhead(n: int, solver: str) -> str:
-        inside = 0.0
-
-        def rastrigin(x: np.ndarray) -> float:
-            nonlocal inside
-            began = time.perf_counter()
-            value = np.sum(x**2 - 10 * np.cos(2 * np.pi * x))
-            inside += time.perf_counter() - began
-            return value
-
-        boxed = jtabu.Problem(jtabu.blackbox(rastrigin), [(-5, 5)] * n)
-        jtabu.solve(boxed, solver, max_iters=0)
-        inside, began = 0.0, time.perf_counter()
-        count = jtabu.solve(boxed, solver, max_evals=20_000).nfev[0]
-        return f"{(time.perf_counter() - began - inside) / count * 1e6:.0f}"
-
-    print_table(
-        "Microseconds that a black box adds to each evaluation, compile time apart",
-        ["Solver", "2 variables", "20 variables"],
-        ([f"`{solver}`", overhead(2, solver), overhead(20, solver)] for solver in ("basin-tabu", "thj")),
     )
 
 

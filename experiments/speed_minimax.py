@@ -10,7 +10,7 @@ from jax import Array
 
 import jtabu
 from experiments.minimax import paper_solver
-from experiments.report import fastest_in_turn, in_turn, machine, peak_gigabytes, print_table, seconds
+from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.yardstick import run_c
 from jtabu.base.aliases import Unchecked
 
@@ -35,7 +35,7 @@ def against_c(name: str, problem: jtabu.Problem, iterations: int, dtype: str = "
         "C": lambda: run_c(problem.n, SOLVER, 16, iterations).microseconds,
         "ours": lambda: timed(problem, 256, iterations, dtype=dtype) / 256 / iterations * 1e6,
     }
-    times = fastest_in_turn(sides)
+    times = in_turn(sides, 5)
     return [
         name,
         dtype,

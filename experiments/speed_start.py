@@ -1,41 +1,53 @@
-"""How long a new process takes to import, to help, and to give its first answer."""
+"""Whole scripts' time to one answer, as multiples of the floor: importing JAX and compiling the function's gradient."""
 
-import functools
+import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 
-from experiments.report import in_turn, machine, print_table, seconds
+from experiments.report import machine, print_table, seconds
 
-_TIMED = "import time, jax.numpy as jnp\nbegan = time.perf_counter()\n{}\nprint(time.perf_counter() - began)"
-_FIRST = "import jtabu\njtabu.minimize(lambda x: jnp.sum((x - 0.3) ** 2), [(-1, 1)] * 3)"
+_FUNCTION = "def f(x): return xp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2{})\n"
+_PLAIN, _EDITED = _FUNCTION.format(""), _FUNCTION.format(" + xp.tanh(x[1:] - 1) ** 2")
+_JAX, _NUMPY = "import jax, jax.numpy as xp\n", "import numpy as xp\n"
+_SOLVE = "import jtabu\nassert jtabu.minimize({}, [(-5, 5)] * 5).fun < 1e-8"
+_ANNEAL = "from scipy.optimize import dual_annealing\ndual_annealing(f, [(-5, 5)] * 5, seed=0)"
+_MAIN_JOB = ["-m", "jtabu", "solve", "polyphase", "--n", "10", "--runs", "256"]
+# In this order, since each finds in the cache what the earlier ones left.
+SCRIPTS = {
+    "The floor": ["-c", _JAX + _PLAIN + "jax.jit(jax.value_and_grad(f))(xp.ones(5))"],
+    "SciPy's dual annealing": ["-c", _NUMPY + _PLAIN + _ANNEAL],
+    "`minimize`, with an empty cache": ["-c", _JAX + _PLAIN + _SOLVE.format("f")],
+    "The same script again": ["-c", _JAX + _PLAIN + _SOLVE.format("f")],
+    "After an edit of the function": ["-c", _JAX + _EDITED + _SOLVE.format("f")],
+    "A first black box": ["-c", _NUMPY + _PLAIN + _SOLVE.format("jtabu.blackbox(f)")],
+    "Another black box of the same size": ["-c", _NUMPY + _EDITED + _SOLVE.format("jtabu.blackbox(f)")],
+    "The job of `make run`, with an empty cache": _MAIN_JOB,
+}
 
 
-def after_importing_jax(code: str) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", _TIMED.format(code)]))
+def one_turn() -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JTABU_CACHE": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
+        def timed(arguments: list[str]) -> float:
+            return seconds(lambda: subprocess.check_output([sys.executable, *arguments], env=environment))
 
-def command(cache: str, *arguments: str) -> float:
-    environment = os.environ | {"XDG_CACHE_HOME": cache}
-    return seconds(lambda: subprocess.check_output([sys.executable, "-m", "jtabu", *arguments], env=environment))
+        timed(["-c", "import scipy.optimize; from jtabu import solve"])  # fills Python's own caches
+        return {name: timed(arguments) for name, arguments in SCRIPTS.items()}
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        first = command(cache, "solve", "branin")
-        times = in_turn(
-            {
-                "`jtabu --help`": functools.partial(command, cache, "--help"),
-                "`import jtabu`, beyond JAX": functools.partial(after_importing_jax, "import jtabu"),
-                "The same, and loading the solvers": functools.partial(after_importing_jax, "from jtabu import solve"),
-                "The first `minimize` of a small function": functools.partial(after_importing_jax, _FIRST),
-                "`jtabu solve branin`, a second time": functools.partial(command, cache, "solve", "branin"),
-            }
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--turns", type=int, default=3)
+    turns = [one_turn() for _ in range(parser.parse_args().turns)]
+    times = {name: statistics.median(turn[name] for turn in turns) for name in SCRIPTS}
     print(machine())
-    rows = [[name, f"{time:.2f}"] for name, time in (times | {"The same, the first time": first}).items()]
-    print_table("Starting", ["Measure", "Seconds"], rows)
+    rows = ([name, f"{time:.2f}", f"{time / times['The floor']:.1f}"] for name, time in times.items())
+    print_table("The first answer", ["Script", "Seconds", "Floors"], rows)
 
 
 if __name__ == "__main__":

@@ -121,7 +121,7 @@ class Block:
         columns["run"] = runs_first(np.asarray(self.search.number, int))
         if self.caller is not None:
             columns["error"] = np.array(self.caller.error_texts()[: len(self.rows)])
-            was_halted = columns["status"] == Status.INTERRUPTED
+            was_halted = runs_first(np.asarray(run.status)) == Status.INTERRUPTED
             columns["status"] = np.where(was_halted, np.int32(Status.RUNNING), columns["status"])
         return columns
 

@@ -91,7 +91,7 @@ def _advance(search: Search, run: Run, iterations: Array) -> tuple[Run, Outcome]
 def _executable(
     function: Callable[..., PyTree], arguments: tuple[PyTree, ...], device: jax.Device, donated: tuple[int, ...] = ()
 ) -> Executable:
-    return Executable(function, arguments, device, lambda: arguments[0].layout.compiler_options, donated)
+    return Executable(function, arguments, device, arguments[0].layout.compiler_options, donated)
 
 
 def compiled(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:

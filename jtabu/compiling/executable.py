@@ -14,8 +14,8 @@ from jtabu.base.aliases import PyTree
 from jtabu.compiling import keys, serial, store
 
 T = TypeVar("T")
-Options = Callable[[], Mapping[str, str | bool | int]]
-"""Gives XLA's options. It is asked only when something is compiled."""
+Options = Callable[[str], Mapping[str, str | bool | int]]
+"""Gives XLA's options for the text of a lowered program."""
 
 
 class _Entry(NamedTuple):
@@ -37,7 +37,7 @@ class Executable:
         function: Callable[..., PyTree],
         arguments: tuple[PyTree, ...],
         device: jax.Device,
-        options: Options = dict,
+        options: Options = lambda _: {},
         donated: tuple[int, ...] = (),
     ) -> None:
         self._device, self._lowered = device, None
@@ -49,9 +49,11 @@ class Executable:
         self._is_all_ours = self._key is not None
         if self._fetch():
             return
-        self._lowered, self._options = self._lower(function, shapes_of(arguments), donated), dict(options())
+        self._lowered = self._lower(function, shapes_of(arguments), donated)
+        text = self._lowered.as_text()
+        self._options, self._uses_lapack = dict(options(text)), bool(re.search(r"custom_call @(lapack|blas)_", text))
         if is_kept and self._key is None:
-            self._key = keys.key_of(self._lowered.as_text(), self._options, device)
+            self._key = keys.key_of(text, self._options, device)
             self._fetch()
 
     def finish(self) -> None:
@@ -66,10 +68,9 @@ class Executable:
         with contextlib.suppress(Exception):  # a later JAX may keep its executables in another way
             # A user's callback would be stored with yesterday's data. Ours holds none.
             if self._is_all_ours or not serial.callbacks_of(self._compiled):
-                uses_lapack = bool(re.search(r"custom_call @(lapack|blas)_", lowered.as_text()))
                 results = self.results if self._is_all_ours else None
-                entry = _Entry(serial.to_bytes(self._compiled, self._device), self.scratch_bytes, uses_lapack, results)
-                store.write(self._key, pickle.dumps(entry))
+                binary = serial.to_bytes(self._compiled, self._device)
+                store.write(self._key, pickle.dumps(_Entry(binary, self.scratch_bytes, self._uses_lapack, results)))
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         self.finish()

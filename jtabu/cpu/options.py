@@ -22,10 +22,12 @@ _QUICK: Options = {
 
 
 @functools.cache
-def compiler_options(quick: bool) -> Options:
+def compiler_options(quick: bool, has_barriers: bool) -> Options:
     """Those that this version of XLA knows. The user's own XLA_FLAGS come before the quick ones."""
     flags = os.environ.get("XLA_FLAGS", "")
     wanted = _ALWAYS | {name: value for name, value in _QUICK.items() if quick and name not in flags}
+    if has_barriers and jax.__version_info__ < (0, 11):  # it would abort on one in a loop that it found small
+        wanted["xla_disable_hlo_passes"] = f"{wanted['xla_disable_hlo_passes']},small-while-loop-hoisting"
     with jax.default_device("cpu"):
         probe = jax.jit(lambda: 0).lower()
     while wanted:

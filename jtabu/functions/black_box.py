@@ -38,7 +38,11 @@ class BlackBox:
         """The output for each row, in order. The function gets copies, so it may change or keep them."""
         if self.vectorized:
             return iter(self._all_at_once(points, args))
-        return map(_as_numbers, self._map([np.array(point, float) for point in points], args))
+        return map(_as_numbers, self._map(self.each_input(points), args))
+
+    def each_input(self, points: np.ndarray) -> list[Unchecked]:
+        """What the function is given for each row."""
+        return [np.array(point, float) for point in points]
 
     def answers_in_parts(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> Iterable[float | np.ndarray]:
         """The same as they come, stacked along a first axis. A lone float stays one, which saves much of the time."""

@@ -30,9 +30,10 @@ class Layout(NamedTuple):
         """The run axis. A lone run has none, and keeps its real branches."""
         return (self.width,) if self.width > 1 else ()
 
-    @property
-    def compiler_options(self) -> options.Options:
-        return options.compiler_options(self.quick) if self.tuned else {}
+    def compiler_options(self, lowered: str | None = None) -> options.Options:
+        """For the program with this text, or else for any."""
+        has_barriers = lowered is None or "optimization_barrier" in lowered
+        return options.compiler_options(self.quick, has_barriers) if self.tuned else {}
 
     def call(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         """Apply a function of the whole block."""

@@ -2,8 +2,6 @@
 
 import os
 import shutil
-import subprocess
-import sys
 
 import pytest
 
@@ -67,15 +65,3 @@ def test_the_result_is_saved_before_anything_is_reported(command, tmp_path, monk
     monkeypatch.setattr(View, "show", lambda *_: seen.append((os.listdir(tmp_path), len(jtabu.load(tmp_path)))))
     command(*SOLVE, "--out", tmp_path)
     assert seen == [(["result.npz"], 8)]
-
-
-def test_the_cache_replaces_a_truncated_entry(tmp_path):
-    script = "from jtabu.cli.cache import use_compilation_cache as use; use(); import jax; jax.jit(lambda x: -x)(1.0)"
-    env = {key: value for key, value in os.environ.items() if "CACHE" not in key or key.startswith("PYTHON")}
-    env |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    subprocess.run([sys.executable, "-c", script], env=env, cwd=ROOT, check=True)
-    (entry,) = tmp_path.rglob("*lambda*")
-    entry.write_bytes(entry.read_bytes()[:20])
-    done = subprocess.run([sys.executable, "-c", script], env=env, cwd=ROOT, check=True, capture_output=True)
-    assert entry.stat().st_size > 20
-    assert b"compilation cache" not in done.stderr

@@ -141,7 +141,7 @@ def test_agrees_with_vmap(function):
     random = np.random.default_rng(0)
     matrix, xs = random.normal(size=(6, 6)), random.normal(size=(6, 8))
     with jax.enable_x64():
-        ours = jax.jit(lambda *a: map_lanes(function, *a), compiler_options=Layout(8, True).compiler_options)(
+        ours = jax.jit(lambda *a: map_lanes(function, *a), compiler_options=Layout(8, True).compiler_options())(
             matrix, xs
         )
         theirs = jax.jit(jax.vmap(function, (None, -1), -1))(matrix, xs)
@@ -166,3 +166,11 @@ def test_a_table_too_large_for_int32_is_left_to_vmap():
 
     assert f"[{8 * 2**27}]" in traced(2**27)
     assert f"[{8 * 2**29}]" not in traced(2**29)
+
+
+def test_a_tiny_loop_with_a_barrier_compiles():
+    def tiny(_, x):
+        return lax.fori_loop(0, 3, lambda _, x: lax.optimization_barrier((x + 1, x))[0], x)
+
+    compiled = jax.jit(lambda x: map_lanes(tiny, None, x), compiler_options=Layout(2, True).compiler_options())
+    assert compiled(np.zeros(2, np.float32)).tolist() == [3, 3]

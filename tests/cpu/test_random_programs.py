@@ -4,13 +4,16 @@ JTABU_SEEDS=300 tries more programs, and JTABU_SEEDS=300:600 the next 300.
 """
 
 import os
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental.buffer_callback import buffer_callback
 
+from jtabu.base.batching import serves_requests
 from jtabu.search.layout import PLAIN, Layout
 
 SEEDS = range(*map(int, os.environ.get("JTABU_SEEDS", "4").split(":")))
@@ -188,9 +191,35 @@ def test_values_and_derivatives_are_plain_jaxs(seed):
         return [jnp.moveaxis(leaf.reshape(POINTS, WIDTH, *leaf.shape[1:]), 1, -1) for leaf in results]
 
     with jax.enable_x64():
-        derivatives, values = jax.device_get(jax.jit(batched, compiler_options=layout.compiler_options)(points))
+        derivatives, values = jax.device_get(jax.jit(batched, compiler_options=layout.compiler_options())(points))
         for point, run in np.ndindex(POINTS, WIDTH):
             derivative, value = function(points[point, :, run])
             assert np.isfinite(value).all()
             np.testing.assert_allclose(values[point, ..., run], value, rtol=1e-8, atol=1e-10)
             np.testing.assert_allclose(derivatives[point, ..., run], derivative, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_lone_runs_kernels_compute_what_plain_jax_does(seed):
+    programs = Programs(seed)
+    program = programs.program(depth=programs.pick(1, 2, 2, 3))
+    function, layout = programs.mode(lambda x: (program(x),) * 2, has_aux=True), Layout(1, tuned=True, quick=True)
+    ask = buffer_callback(echo, jax.ShapeDtypeStruct((N,), float), has_side_effect=True) if seed % 3 else jnp.copy
+
+    def twice(ask, x, unread):
+        def once(loop):
+            x = ask(jnp.tanh(loop[1]))
+            return loop[0] + 1, x + function(x)[1], function(x)[0]
+
+        return lax.while_loop(lambda loop: loop[0] < 2, once, (0, x, jnp.zeros((N, N))))
+
+    arguments = programs.random.normal(size=N), (np.ones(3), np.ones(0))
+    with jax.enable_x64():
+        in_kernels = jax.jit(partial(layout.call, partial(twice, ask)), compiler_options=layout.compiler_options())
+        for ours, plain in zip(in_kernels(*arguments), jax.jit(partial(twice, jnp.copy))(*arguments), strict=True):
+            np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-7)
+
+
+@serves_requests
+def echo(context, reply, request):
+    np.asarray(reply)[...] = np.asarray(request)
