@@ -1,4 +1,4 @@
-"""Factoring and sorting in plain loops, for small arrays.
+"""Multiplying, factoring and sorting in plain loops, for small arrays.
 
 JAX's own versions call a library. That takes longer to enter than the work, keeps a search from compiling as one
 kernel, and goes through a batch one run at a time. Larger arrays are left to them.
@@ -10,6 +10,14 @@ from jax.scipy.linalg import solve_triangular
 
 _MOST_ROWS = 72
 _MOST_SORTED = 256
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, of two matrices."""
+    if left.size * right.shape[1] > 2 * _MOST_ROWS**3:
+        return left @ right
+    zeros = jnp.zeros((len(left), right.shape[1]), left.dtype)
+    return lax.scan(lambda total, pair: (total + pair[0][:, None] * pair[1], None), zeros, (left.T, right))[0]
 
 
 def cholesky(matrix: Array) -> Array:

@@ -1,8 +1,8 @@
 """Compile a lone run's whole loop as one kernel, or with a black box as one on each side of a request.
 
 XLA's runtime enters each of a loop's kernels on its own, which takes twenty times as long as a small search's
-arithmetic. A call that is marked as small becomes one piece of machine code. XLA aborts the process if such a call
-holds an operation that it cannot emit, or has an input that nothing reads, so both are ruled out here.
+arithmetic. A call that is marked as small becomes one piece of machine code. JAX 0.10 aborts the process if such a
+call holds an operation that it cannot emit, or has an input that nothing reads, so both are ruled out here.
 """
 
 import functools
@@ -39,9 +39,7 @@ Known = dict[Atom, Array]
 def in_kernels(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`function(*arguments)`."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    # Newer versions find a loop without requests by themselves.
-    is_needed = bool(program.effects) or jax.__version_info__ < (0, 11)
-    if is_needed and all(map(_fits, equations(program.jaxpr))):
+    if all(map(_fits, equations(program.jaxpr))):
         results = _replay(program, *jax.tree.leaves(arguments))
     else:
         results = jax.core.eval_jaxpr(program.jaxpr, program.consts, *jax.tree.leaves(arguments))

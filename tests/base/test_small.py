@@ -18,6 +18,7 @@ def test_factors_and_solutions_are_numpys(n):
         return factor, small.solve_lower(factor, right), small.solve_upper(factor.T, right[:, 0])
 
     with jax.enable_x64():
+        np.testing.assert_allclose(jax.jit(small.product)(root.T, right), root.T @ right, atol=1e-12)
         (factor, lower, upper), indefinite = solved(root @ root.T), solved(-root @ root.T)[0]
     np.testing.assert_allclose(factor, np.linalg.cholesky(root @ root.T), atol=1e-10)
     np.testing.assert_allclose(np.asarray(factor) @ np.asarray(lower), right, atol=1e-10)

@@ -66,13 +66,11 @@ class Evolution(NamedTuple):
 
     def place(self, draws: Array) -> Array:
         """The points of a batch of draws, in open coordinates."""
-        return self.mean + self.step * draws @ self.factor.T
+        return self.mean + self.step * small.product(draws, self.factor.T)
 
     def draws_at(self, points: Array) -> Array:
         """The inverse of `place`."""
-        # One solve for many points would wake the BLAS library's threads, which costs far more than the sums.
-        inverse = small.solve_lower(self.factor, jnp.eye(self.mean.size, dtype=self.mean.dtype))
-        return (points - self.mean) / self.step @ inverse.T
+        return small.solve_lower(self.factor, (points - self.mean).T / self.step).T
 
     def told(self, coordinates: Coordinates, draws: Array, values: Array, where: Array) -> "Evolution":
         filled = self._replace(
@@ -113,7 +111,7 @@ class Evolution(NamedTuple):
         inner = kept * jnp.eye(self.mean.size, dtype=dtype) + rate_many * scatter
         # Updating the factor in its own frame keeps it accurate at conditions that the covariance could not hold.
         local_path = small.solve_lower(self.factor, path)
-        factor = self.factor @ small.cholesky(inner + rate_one * local_path[:, None] * local_path)
+        factor = small.product(self.factor, small.cholesky(inner + rate_one * local_path[:, None] * local_path))
         factor = jnp.where(coordinates.box.free[:, None] & jnp.all(jnp.isfinite(factor)), factor, self.factor)
 
         spread = jnp.where(median < jnp.inf, upper - lowest, jnp.inf)
@@ -146,7 +144,7 @@ class Evolution(NamedTuple):
             weights = table[self.batches - 1, ranks]
             pulls = jnp.where(weights > 0, weights, weights * repulsion / jnp.maximum(jnp.sum(draws**2, axis=1), 1e-12))
             quantiles = jnp.sum(jnp.where(ranks[:, None] == marked, own, 0), axis=0)
-            shift, scatter = jnp.maximum(weights, 0) @ draws, (draws.T * pulls) @ draws
+            shift, scatter = jnp.maximum(weights, 0) @ draws, small.product(draws.T * pulls, draws)
             return sums[0] + shift, sums[1] + scatter, sums[2] + quantiles
 
         zeros = tuple(jnp.zeros(shape, values.dtype) for shape in (n, (n, n), 3))

@@ -76,7 +76,7 @@ class Surrogate(NamedTuple):
         typical = jnp.sum(heights) / jnp.sum(is_known)
         weights = is_known / (1 + _PREFERENCE * heights / typical)
         terms = weights[:, None] * _terms(jnp.where(is_known[:, None], evolution.draws_at(self.points), 0))
-        normal = terms.T @ terms
+        normal = small.product(terms.T, terms)
         ridge = max(_RIDGE, 100 * jnp.finfo(normal.dtype).eps) * jnp.diag(jnp.diag(normal) + 1)
         coefficients = _solved(normal + ridge, (weights * heights / typical) @ terms)
 
@@ -103,7 +103,9 @@ def _terms(draws: Array) -> Array:
 def _bottom(coefficients: Array, free: Array) -> Array:
     """The model's minimum, drawn in to a length that a normal draw could have. NaN if it has none."""
     n = len(free)
-    half = jnp.diag(~free).astype(coefficients.dtype).at[_products(n)].add(coefficients[n + 1 :])
+    places = np.zeros((n, n), np.int32)  # of each entry's coefficient: a scatter would not compile as one kernel
+    places[_products(n)] = np.arange(n + 1, len(coefficients))
+    half = jnp.diag(~free) + jnp.where(places > 0, coefficients[places], 0)
     bottom = -_solved(half + half.T, coefficients[1 : n + 1])
     return bottom * jnp.minimum(1, (n**0.5 + 2 * n / (n + 2)) / jnp.linalg.norm(bottom))
 
