@@ -10,12 +10,14 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jtabu.base.aliases import PyTree
+from jtabu.base.aliases import Json, PyTree
 from jtabu.compiling import keys, serial, store
 
 T = TypeVar("T")
-Options = Callable[[str], Mapping[str, str | bool | int]]
+Options = Callable[[str], Mapping[str, Json]]
 """Gives XLA's options for the text of a lowered program."""
+
+_JAXS_OWN_CACHE = ("jax_enable_compilation_cache", "jax_compilation_cache_dir")
 
 
 class _Entry(NamedTuple):
@@ -63,7 +65,7 @@ class Executable:
         self._compiled, self._lowered = lowered.compile(self._options), None
         self.scratch_bytes: int = getattr(self._compiled.memory_analysis(), "temp_size_in_bytes", 0)
         # What JAX's own cache has supplied cannot be written out again.
-        if self._key is None or (jax.config.jax_enable_compilation_cache and jax.config.jax_compilation_cache_dir):
+        if self._key is None or all(map(jax.config.values.get, _JAXS_OWN_CACHE)):
             return
         with contextlib.suppress(Exception):  # a later JAX may keep its executables in another way
             # A user's callback would be stored with yesterday's data. Ours holds none.

@@ -5,7 +5,9 @@ import os
 
 import jax
 
-Options = dict[str, str | bool | int]
+from jtabu.base.aliases import Json
+
+Options = dict[str, Json]
 
 _ALWAYS: Options = {
     # Keep the barriers that `fusion` places, and keep short reductions in one piece.

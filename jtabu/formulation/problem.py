@@ -122,7 +122,7 @@ class Problem:
         unscaled.space = self.space.unscaled()
         with working_in(np.float64), host.gathering(lambda: x):
             model = unscaled.model(np.float64)
-            answers = [jnp.asarray(next(host.answers(place, x[None]))) for place in range(len(host.sources))]
+            answers = [jnp.asarray(answer) for answer in host.answers_at(x)]
             return jax.device_get(model.with_answers(answers).measure(jnp.asarray(x)))
 
     def check_start(self, x0: Unchecked) -> AnyArray:

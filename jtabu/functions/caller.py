@@ -91,7 +91,7 @@ class Caller:
         for place, columns in enumerate(self._columns):
             done, one_by_one = 0, place == 0 and not self.host.sources[0].box.takes_all_at_once
             try:
-                for part in self.host.answers(place, points[:used]):
+                for part in self.host.answers_in_parts(place, points[:used]):
                     end = done + (1 if isinstance(part, float) else len(part))
                     rows[done:end, columns], done = part, end
                     if one_by_one and done < used and self.must_stop():

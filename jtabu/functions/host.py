@@ -59,7 +59,12 @@ class Host:
         finally:
             _gathering.reset(token)
 
-    def answers(self, place: int, points: np.ndarray) -> Iterator[float | np.ndarray]:
+    def answers_at(self, point: np.ndarray) -> list[np.ndarray]:
+        """Each black box's."""
+        firsts = (next(self.answers_in_parts(place, point[None])) for place in range(len(self.sources)))
+        return [np.reshape(first, source.shape) for first, source in zip(firsts, self.sources, strict=True)]
+
+    def answers_in_parts(self, place: int, points: np.ndarray) -> Iterator[float | np.ndarray]:
         """The points' answers, flat and one in each row, in as many parts as they come."""
         box, args, role, shape = self.sources[place]
         size = math.prod(shape)

@@ -121,9 +121,9 @@ class CountedObjective:
         """The model with its black boxes' answers at `point`. An error in one ends the run."""
         if not self._host.sources:
             return self._model
-        points = np.asarray(_clipped(self._model, point))[None]
+        point = np.asarray(_clipped(self._model, point))
         try:
-            answers = [next(self._host.answers(place, points)) for place in range(len(self._host.sources))]
+            answers = self._host.answers_at(point)
         except Exception as error:
             self._error = _in_words(error)
             raise _Over from error

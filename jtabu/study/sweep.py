@@ -140,10 +140,10 @@ class JointJob(Job):
     def identity(self) -> dict[str, Json]:
         return super().identity() | {"the sweep's problems": self.meta["sweep"]["problems"]}
 
-    def plan(self) -> list[Block]:
+    def plan(self, as_released: bool = False) -> list[Block]:
         blocks, runs = [], len(self.numbers)
         for job, group in self.parts:
-            for block in job.plan():
+            for block in job.plan(as_released):
                 setting, run = np.divmod(block.rows, runs)
                 block.rows = np.array(group)[setting] * runs + run
                 blocks.append(block)
