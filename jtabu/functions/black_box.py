@@ -51,13 +51,16 @@ class BlackBox:
         outputs = self._map(self.each_input(points), args)
         return (output if isinstance(output, float) else _as_numbers(output)[None] for output in outputs)
 
+    def joint_input(self, points: np.ndarray) -> Unchecked:
+        """What a vectorized function is given for all of them."""
+        return np.array(points if self.vectorized == "rows" else points.T, float)
+
     def _all_at_once(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> np.ndarray:
         axis = 0 if self.vectorized == "rows" else -1
-        given = np.array(np.moveaxis(points, 0, axis), float)
-        outputs = _as_numbers(self.fun(given, *args))
+        outputs = _as_numbers(self.fun(self.joint_input(points), *args))
         if outputs.shape[axis:][:1] != (len(points),):
             raise InputError(
-                f"{self!r} got {len(points)} point(s) in shape {given.shape}, and must return one value each "
+                f"{self!r} got {len(points)} point(s) in shape {np.moveaxis(points, 0, axis).shape}, and must return one value each "
                 f"along its {'first' if axis == 0 else 'last'} axis; it returned shape {outputs.shape}. "
                 "vectorized=True passes a point in each column, as SciPy does, and vectorized='rows' one in each row"
             )

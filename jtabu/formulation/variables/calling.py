@@ -34,9 +34,7 @@ def bind_in(
     if space.structure is None:
         return bind(function, args, space.box, dtype, role, scalar)
     if isinstance(function, BlackBox):
-        boxed = BlackBox(_OnHost(function.fun, space, function.vectorized), function.vectorized, function.workers)
-        boxed.__name__ = function.__name__
-        return bind(boxed, args, space.search_box, dtype, role, scalar)
+        return bind(_OnHost(function, space), args, space.search_box, dtype, role, scalar)
     if flat:
         return bind(_OfNumbers(function, space), args, space.search_box, dtype, role)
     traces = math.prod(len(choice.options) for _, choice in _choices(space.structure, numeric=False))
@@ -53,11 +51,11 @@ def bind_in(
     return bind(dataclasses.replace(traced, whole=int), args, space.search_box, dtype, role)
 
 
-def argument_at(space: Space, place: np.ndarray) -> Unchecked:
-    """What a black box gets at one place, or at one in each row: `params`, but with each list as an array."""
-    structure, x = space.structure, space.x_at(place)
-    if structure is None:
-        return x
+def argument_at(space: Space, x: np.ndarray) -> Unchecked:
+    """What a black box gets at one x, or at one in each row: `params`, but with each list as an array."""
+    structure = space.structure
+    if structure is None or not (structure.is_named or structure.has_choices):
+        return np.array(x, float)
 
     def of_part(part: Part) -> Unchecked:
         values = value_of(part, x)
@@ -75,16 +73,19 @@ def argument_at(space: Space, place: np.ndarray) -> Unchecked:
     return structure.nest(of_part, of_list)
 
 
-@dataclasses.dataclass(frozen=True)
-class _OnHost:
-    fun: UserFunction
-    space: Space
-    vectorized: bool | str
+class _OnHost(BlackBox):
+    """A whole batch of places is converted at once, which costs little more than one."""
 
-    def __call__(self, place: np.ndarray, *args: Unchecked) -> Unchecked:
-        if self.vectorized is not True:
-            return self.fun(argument_at(self.space, place), *args)
-        return self.fun(_points_last(argument_at(self.space, place.T)), *args)
+    def __init__(self, box: BlackBox, space: Space) -> None:
+        super().__init__(box.fun, box.vectorized, box.workers)
+        self.space = space
+
+    def each_input(self, points: np.ndarray) -> list[Unchecked]:
+        return [argument_at(self.space, x) for x in self.space.x_at(np.asarray(points, float))]
+
+    def joint_input(self, points: np.ndarray) -> Unchecked:
+        params = argument_at(self.space, self.space.x_at(np.asarray(points, float)))
+        return params if self.vectorized == "rows" else _points_last(params)
 
 
 def _points_last(params: Unchecked) -> Unchecked:
@@ -104,7 +105,7 @@ class _Traced:
 
     def __call__(self, place: AnyArray, *args: Unchecked) -> Unchecked:
         if isinstance(place, np.ndarray):  # to check the trace
-            return self.fun(argument_at(self.space, place), *args)
+            return self.fun(argument_at(self.space, self.space.x_at(place)), *args)
         structure = self.space.structure
         assert structure is not None
         x, choices = self.space.x_at(place), _choices(structure, numeric=False)

@@ -104,8 +104,8 @@ class Scales:
             x = xp.where(self._stretched, centre + size * xp.sinh(xp.sinh(xp.where(self._stretched, place, 0))), x)
         if self.kinds.integer:
             x = xp.where(self._integer, xp.round(place), x)
-        low, high = self.reached.inside(x.dtype)
-        return np.clip(x, low, high) + 0 if xp is np else _trimmed(x, low, high)  # adding 0 turns -0.0 into 0.0
+        low, high = self.reached if x.dtype == float else self.reached.inside(x.dtype)
+        return x.clip(low, high) + 0 if xp is np else _trimmed(x, low, high)  # adding 0 turns -0.0 into 0.0
 
     def inward(self, x: AnyArray) -> AnyArray:
         """The place of an x."""

@@ -124,7 +124,6 @@ def _rows_of_params(structure: Structure, given: Unchecked) -> list[Unchecked] |
     is_list = isinstance(given, list | tuple) and len(given) > 0
     if structure.is_named:
         return [given] if isinstance(given, Mapping) else given if is_list and isinstance(given[0], Mapping) else None
-    has_choices = any(isinstance(part.variable, Choice) for part in structure.parts)
-    if not (has_choices and (is_list or getattr(given, "dtype", None) == np.dtype(object))):
+    if not (structure.has_choices and (is_list or getattr(given, "dtype", None) == np.dtype(object))):
         return None
     return list(given) if all(isinstance(row, list) and len(row) == structure.n for row in given) else [given]

@@ -47,6 +47,10 @@ class Structure:
     def is_named(self) -> bool:
         return isinstance(self.tree, dict)
 
+    @functools.cached_property
+    def has_choices(self) -> bool:
+        return any(isinstance(part.variable, Choice) for part in self.parts)
+
     @property
     def n(self) -> int:
         return self.parts[-1].span.stop
