@@ -46,7 +46,7 @@ WIRES_IN_INCHES += (
 
 
 class Design(NamedTuple):
-    """`model(x)` gives the cost and the rows that must be at most 0. It is plain arithmetic, which both sides can run."""
+    """`model(x)` gives the cost and the rows that must be at most 0. It is plain arithmetic, for JAX or Python."""
 
     model: Callable[[Any], tuple[Any, list[Any]]]
     bounds: list[Any]
@@ -212,7 +212,7 @@ def random_quadratic(seed: int, n: int = 20) -> tuple[jtabu.Problem, float]:
 
 
 def random_knapsack(seed: int, n: int, most: int) -> tuple[jtabu.Problem, float]:
-    """Up to `most` of each item, whose worth is near its weight, and room for 40% of them. Its minimum by enumeration."""
+    """Up to `most` of each item, whose worth is near its weight, and room for 40%. Its minimum by enumeration."""
     generator = np.random.default_rng(seed)
     weights = generator.integers(10, 100, n).astype(float)
     worths, room = weights + generator.integers(-9, 20, n), np.floor(0.4 * most * weights.sum())

@@ -22,6 +22,7 @@ from jtabu.functions.call import UntraceableError
 from jtabu.results import saved
 from jtabu.results.restore import restore
 from jtabu.results.result import Result, Results
+from jtabu.results.variables import warn_if_unbounded
 from jtabu.search.limits import Limits
 from jtabu.search.loop import Outcome, Search
 from jtabu.search.solver import Solver
@@ -85,7 +86,7 @@ def solve(
         ((4, 2), True)
     """
     options = {name: value for name, value in locals().items() if name in KEYWORDS}
-    return Job(problem, [pick_solver(problem, solver)], **options).carry_out(lambda results: results)
+    return _carried_out(Job(problem, [pick_solver(problem, solver)], **options))
 
 
 def minimize(
@@ -126,7 +127,13 @@ def minimize(
     if job is None:
         _box_what_cannot_be_traced(problem, read_dtype(options.get("dtype", "float64")))
         job = Job(problem, solvers, **options)
-    return job.carry_out(lambda results: results).best
+    return _carried_out(job).best
+
+
+def _carried_out(job: Job) -> Results:
+    results = job.carry_out(lambda results: results)
+    warn_if_unbounded(job.problem.space, results.x)
+    return results
 
 
 def _box_what_cannot_be_traced(problem: Problem, dtype: DType) -> None:

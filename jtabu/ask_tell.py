@@ -8,9 +8,11 @@ from jtabu.base.errors import InputError
 from jtabu.base.status import Status
 from jtabu.batch.job import KEYWORDS, Job
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.calling import argument_at
 from jtabu.functions.black_box import blackbox
 from jtabu.functions.caller import Caller
 from jtabu.results.result import Result
+from jtabu.results.saved import Field
 from jtabu.search.solver import Solver
 from jtabu.solvers.registry import pick_solver
 
@@ -41,10 +43,12 @@ class AskTell:
         target: float | None = None,
         stall: int | None = None,
         x0: Unchecked = None,
+        integrality: Unchecked = None,
     ) -> None:
         options = {name: value for name, value in locals().items() if name in KEYWORDS}
-        problem = Problem(blackbox(_elsewhere), bounds, x0=x0, name="ask-tell")
-        self._given = {"bounds": problem.bounds, "solver": solver, **options}
+        problem = Problem(blackbox(_elsewhere), bounds, integrality=integrality, x0=x0, name="ask-tell")
+        structure = problem.space.structure
+        self._given = {"bounds": problem.bounds if structure is None else structure.tree, "solver": solver, **options}
         self._told: list[np.ndarray] = []
         self._job = Job(problem, [pick_solver(problem, solver)], **options)
         (self._block,) = self._job.plan()
@@ -62,9 +66,14 @@ class AskTell:
         """The best of the values told so far."""
         return self._job.results([self._block], Status.RUNNING)[0]
 
-    def ask(self) -> np.ndarray:
-        """The points to evaluate next, one in each row: the same until `tell`, and none once the search is done."""
-        return self._asker.question[: 0 if self.done else None].copy()
+    def ask(self) -> Field:
+        """The points to evaluate next: the same until `tell`, and none once the search is done.
+
+        They are the rows of an array; or if the bounds are a dict, a list with a dict for each.
+        """
+        space = self._job.problem.space
+        points = space.x_at(self._asker.question[: 0 if self.done else None].reshape(-1, space.box.n))
+        return [argument_at(space, x) for x in points] if space.is_named else argument_at(space, points)
 
     def tell(self, values: Unchecked) -> None:
         """Give one value for each point of `ask`, in order; NaN for one whose evaluation failed."""

@@ -92,7 +92,9 @@ def _adapted(fun: Unchecked, *, of_a_number: bool) -> UserFunction:
 def _for_scipy(result: Result) -> OptimizeResult:
     # SciPy cannot print a result that holds an empty dict.
     fields = {name: value for name, value in vars(result).items() if name != "_problem"}
-    return OptimizeResult(fields, message=result.message, extra=result.extra or collections.UserDict())
+    return OptimizeResult(
+        fields, params=result.params, message=result.message, extra=result.extra or collections.UserDict()
+    )
 
 
 def _for_scalar(result: Result) -> OptimizeResult:

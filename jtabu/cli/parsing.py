@@ -3,8 +3,12 @@
 import importlib
 import inspect
 import math
+import os
+import re
 from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from jtabu import problems
 from jtabu.api import load
@@ -14,6 +18,9 @@ from jtabu.base.errors import InputError
 from jtabu.files.python_file import run_python_file
 from jtabu.files.text import uncompressed
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.description import shown
+from jtabu.formulation.variables.kinds import Choice
+from jtabu.formulation.variables.space import Space
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Sweep
 from jtabu.search.solver import Solver
@@ -126,10 +133,12 @@ def parse_pairs(flag: str, texts: list[str] | None) -> list[tuple[str, Unchecked
     return pairs
 
 
-def parse_start(text: str | None) -> Unchecked:
-    """Numbers or "centre"; or a saved result or its folder, from whose runs' answers the new runs start."""
+def parse_start(text: str | None, problem: Problem) -> Unchecked:
+    """Numbers, NAME=VALUE pairs or "centre"; or a saved result or its folder, whose runs' answers are the starts."""
     if not text:
         return text
+    if "=" in text and not text.lower().endswith(".npz") and not os.path.isdir(os.path.expanduser(text)):
+        return _named_start(text, problem.space)
     value = parse_value(text)
     is_folder = isinstance(value, str) and value not in ("centre", "center") and Path(text).expanduser().is_dir()
     if not is_folder and not text.lower().endswith(".npz"):
@@ -141,6 +150,36 @@ def parse_start(text: str | None) -> Unchecked:
     if not isinstance(earlier, Results | Sweep):
         raise InputError(f"--x0 takes a saved result or sweep, and {text} holds a study")
     return earlier.x if isinstance(earlier, Results) else earlier.best.x
+
+
+def _named_start(text: str, space: Space) -> np.ndarray:
+    """From text such as rate=0.1,net.act=relu,w[0]=1. The entries that it leaves out are NaN."""
+    if space.structure is None or not space.is_named:
+        raise InputError("--x0 has names, but the problem's variables have none; give numbers with commas")
+    x, variables = np.full(space.box.n, np.nan), space.structure.variables
+    names, *pieces = re.split(r"(?:^|,)\s*((?:[^,=\[]|\[[^]]*\])+)=", text)
+    if names:
+        raise InputError(f"--x0 takes NAME=VALUE pairs with commas between them; got {text!r}")
+    for name, value in zip(map(str.strip, pieces[::2]), map(str.strip, pieces[1::2]), strict=True):
+        entries = [i for i, each in enumerate(space.names) if name in (each, each.rpartition("[")[0])]
+        if not entries:
+            raise InputError(f"--x0: {checks.unknown('name', name, space.names)}")
+        if isinstance(choice := variables[entries[0]], Choice) and len(entries) == 1:
+            x[entries] = _option_index(name, choice, value)
+        elif len(numbers := checks.each(checks.number())(name, parse_value(value))) in (1, len(entries)):
+            x[entries] = numbers
+        else:
+            raise InputError(f"--x0: {name} has {len(entries)} entries; got {len(numbers)} numbers")
+    return x
+
+
+def _option_index(name: str, choice: Choice, text: str) -> int:
+    labels = [str(shown(option)) for option in choice.options]
+    if text in labels:
+        return labels.index(text)
+    if (value := parse_value(text)) in (values := list(map(parse_value, labels))):
+        return values.index(value)
+    raise InputError(f"--x0: {name}: {checks.unknown('option', text, labels)}")
 
 
 def parse_grid(grid: list[str] | None, points: list[str] | None) -> list[dict[str, object]] | dict[str, object]:

@@ -15,8 +15,10 @@ from jtabu.base.atomic import replacing
 from jtabu.base.errors import InputError
 from jtabu.base.markup import Table, one_line, short
 from jtabu.cli.out_folder import OutFolder
-from jtabu.cli.tables import numbers
+from jtabu.cli.views.scalar import point_in_words
 from jtabu.files.writers import write_text
+from jtabu.formulation.variables.description import described_space
+from jtabu.plots.answers import variables
 from jtabu.plots.grid import heat_map
 from jtabu.plots.study import comparison
 from jtabu.results.result import Results, title_of
@@ -74,14 +76,16 @@ def _page(outcome: Outcome | Study) -> tuple[str, list[str]]:
     if isinstance(outcome, Study):
         return str(outcome.meta["name"]), _study_parts(outcome, _figures(outcome))
     title = title_of(runs_of(outcome))
-    best, parts = outcome.best, []
+    best, space, parts = outcome.best, described_space(outcome.meta["problem"]), []
     if outcome.meta["problem"].get("maximises") and best.feasible:
         parts = [f"<p>The maximum found is {0.0 - best.fun:.10g}. The values below are its negative, minimised.</p>"]
     if isinstance(outcome, Sweep):
         return title, parts + _sweep_parts(outcome)
     if outcome.kind != "pareto":
-        answer = f"Best: {best.fun:.10g} in run {best.run}, at x = {numbers(best.x)}. {best.message}"
-        parts.append(f"<p>{_text(answer)}</p>")
+        point = "x = " * (not space.is_named) + point_in_words(space, best.x)
+        parts.append(f"<p>{_text(f'Best: {best.fun:.10g} in run {best.run}, at {point}. {best.message}')}</p>")
+    if space.structure is not None:
+        parts.append(_image(variables(outcome), "Where the answers lie within the bounds"))
     study = _as_study({outcome.meta["solver"]: outcome})
     return title, parts + _study_parts(study, _figures(study))
 

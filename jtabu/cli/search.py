@@ -45,7 +45,7 @@ def search(given: Namespace) -> int:
 
 def _run(problem: Problem, given: Namespace, default_runs: int) -> Results | Sweep:
     solver = parsing.find_solver(problem, given.solver, given.paper, given.set_)
-    x0 = parsing.parse_start(given.x0)
+    x0 = parsing.parse_start(given.x0, problem)
     runs = parsing.parse_value(given.runs) if given.runs else len(x0) if np.ndim(x0) == 2 else default_runs
     shared = ("seed", "max_evals", "max_iters", "max_seconds", "target", "stall", "dtype")
     options: dict[str, Unchecked] = {name: getattr(given, name) for name in shared} | {"runs": runs, "x0": x0}

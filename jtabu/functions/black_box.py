@@ -59,8 +59,9 @@ class BlackBox:
         axis = 0 if self.vectorized == "rows" else -1
         outputs = _as_numbers(self.fun(self.joint_input(points), *args))
         if outputs.shape[axis:][:1] != (len(points),):
+            shape = np.moveaxis(points, 0, axis).shape
             raise InputError(
-                f"{self!r} got {len(points)} point(s) in shape {np.moveaxis(points, 0, axis).shape}, and must return one value each "
+                f"{self!r} got {len(points)} point(s) in shape {shape}, and must return one value each "
                 f"along its {'first' if axis == 0 else 'last'} axis; it returned shape {outputs.shape}. "
                 "vectorized=True passes a point in each column, as SciPy does, and vectorized='rows' one in each row"
             )

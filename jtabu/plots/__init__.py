@@ -1,5 +1,6 @@
 """Plots of results. Each function returns a Matplotlib figure, or draws on the `ax` that you pass."""
 
+from jtabu.plots.answers import variables
 from jtabu.plots.curves import convergence
 from jtabu.plots.designs import pattern, sidelobes
 from jtabu.plots.grid import heat_map
@@ -7,4 +8,4 @@ from jtabu.plots.pareto import front
 from jtabu.plots.route import route_map
 from jtabu.plots.study import comparison
 
-__all__ = ["comparison", "convergence", "front", "heat_map", "pattern", "route_map", "sidelobes"]
+__all__ = ["comparison", "convergence", "front", "heat_map", "pattern", "route_map", "sidelobes", "variables"]

@@ -45,8 +45,9 @@ class Counters(NamedTuple):
 class Evaluator:
     """Evaluates points for a solver: counts them, enforces the budget and keeps the best.
 
-    Each method returns a new evaluator, which the solver must pass on. Points are in the user's units and are
-    clipped to the box. A point's *value* is +inf when its objective is not finite. It is +inf too, and the point is
+    Each method returns a new evaluator, which the solver must pass on. Points are clipped to `box`. That is the
+    user's box, but for integers, log scales and open sides, which the problem's functions round and rescale.
+    A point's *value* is +inf when its objective is not finite. It is +inf too, and the point is
     not counted, when `where` or `keep_feasible` leaves it out or the budget is spent. With constraints, the value
     includes the current penalty.
 

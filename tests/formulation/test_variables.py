@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import jtabu
 from jtabu import Choice, Integer, Real
 from jtabu.base.precision import working_in
+from tests.conftest import ROOT
 
 inf = math.inf
 SPACE = {
@@ -130,12 +131,13 @@ def test_every_place_gives_an_x_within_the_bounds_and_back(dtype):
         assert (x[0, :5].tolist(), x[-1, :4].tolist()) == ([1e-7, -7, -3, 2, 0.1], [3e5, -0.003, 4, 2])
 
 
-def test_open_sides_reach_far_from_the_start():
+def test_open_sides_reach_far_from_the_start_and_their_end_brings_a_warning():
     def fun(x):
-        return (x[0] / 1e4 + 3) ** 2 + (x[1] + 1) ** 2
+        return (x[0] / 1e4 + 3) ** 2 + (x[1] + 1) ** 2 - jnp.log(x[2])
 
-    result = jtabu.minimize(fun, [(-inf, inf), (0, None)], x0=[1, 1], max_evals=500)
-    assert result.x.tolist() == [pytest.approx(-3e4), 0]
+    with pytest.warns(UserWarning, match="x3 as far out.*no minimum"):
+        result = jtabu.minimize(fun, [(-inf, inf), (0, None), (1, None)], x0=[1, 1, 1], max_evals=1000)
+    assert result.x.tolist() == [pytest.approx(-3e4), 0, pytest.approx(1e12)]
 
 
 def problem(bounds, **options):
@@ -174,3 +176,20 @@ REFUSED = {
 def test_refused(message):
     with pytest.raises(ValueError, match=message):
         REFUSED[message]()
+
+
+def test_the_plot_puts_each_answer_on_its_variables_own_scale(results):
+    ax = jtabu.plots.variables(results).axes[0]
+    labels, best = [label.get_text() for label in ax.get_yticklabels()], results.best.params
+    assert labels[0] == f"rate = {best['rate']:.6g} (log)"
+    assert labels[4] == f"net.act = {best['net']['act']}"
+    shares = ax.collections[-1].get_offsets()[:, 0]
+    np.testing.assert_allclose(shares[[0, 3]], [1 + math.log10(best["rate"]) / 6, (best["net"]["layers"] - 1) / 7])
+
+
+def test_version_2_samples_open_whole():
+    results, checkpoint = (jtabu.load(ROOT / f"tests/samples/{name}-v2.npz") for name in ("results", "checkpoint"))
+    np.testing.assert_allclose(checkpoint.x, results.x, rtol=1e-14)
+    for run in results:
+        assert run.fun == pytest.approx(by_hand(run.x), rel=1e-13)
+        assert run.fun == pytest.approx(float(loss(run.params)), rel=1e-5)

@@ -12,6 +12,7 @@ from tests.plain import SQUARE, assert_same, bowl
 
 pytestmark = pytest.mark.xdist_group("bowl")
 SAMPLES = ROOT / "tests" / "samples"
+CONTENTS = ("results", "sweep", "fronts", "study", "checkpoint")
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +89,9 @@ def edited(arrays, draw):
     return arrays | {"header": np.array(json.dumps(header))}
 
 
-@pytest.mark.parametrize("sample", ["results", "sweep", "fronts", "study", "checkpoint"])
+@pytest.mark.parametrize("sample", sorted(path.stem for path in SAMPLES.glob("*.npz") if path.stem[:-3] in CONTENTS))
 def test_an_edited_file_opens_whole_or_is_refused_by_name(sample, tmp_path):
-    arrays, draw, refusals = dict(np.load(SAMPLES / f"{sample}-v1.npz")), random.Random(0), []
+    arrays, draw, refusals = dict(np.load(SAMPLES / f"{sample}.npz")), random.Random(0), []
     for _ in range(60):
         np.savez(tmp_path / "file.npz", **edited(arrays, draw))
         try:
@@ -98,7 +99,8 @@ def test_an_edited_file_opens_whole_or_is_refused_by_name(sample, tmp_path):
         except InputError as error:
             refusals.append(str(error))
             continue
-        for results in outcome.cells.values() if sample == "study" else [getattr(outcome, "results", outcome)]:
+        for results in outcome.cells.values() if "study" in sample else [getattr(outcome, "results", outcome)]:
             assert [result.run for result in results if result.message] == results.run.tolist()
+            assert len(results.params) == len(results)
     assert 0 < len(refusals) < 60
     assert all("file.npz" in refusal for refusal in refusals)

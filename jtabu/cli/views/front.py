@@ -15,6 +15,7 @@ from jtabu.results.front_result import Fronts
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Outcome, Sweep, runs_of
 from jtabu.results.tidy import numbered, write_columns
+from jtabu.results.variables import with_variables
 
 _MOST_POINTS = 9
 
@@ -71,8 +72,9 @@ class FrontView(View):
 
     def save(self, outcome: Outcome, folder: Path) -> None:
         merged = outcome.best
-        columns = {"run": merged.found_by, "maxcv": merged.violations}
-        write_columns(folder / "front.csv", columns | numbered("f", merged.fun) | numbered("x", merged.x))
+        columns = {"run": merged.found_by, "maxcv": merged.violations} | numbered("f", merged.fun)
+        write_columns(folder / "front.csv", with_variables(columns, self.problem.space, merged.x))
+        self.save_variables(outcome, folder)
         if isinstance(outcome, Sweep):
             write_png(folder / "heat_map.png", jtabu.plots.heat_map(outcome))
         write_png(folder / "front.png", jtabu.plots.front(cast(Fronts, runs_of(outcome)), labels=self.labels))

@@ -11,11 +11,14 @@ from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers, print_table
 from jtabu.files.writers import write_png
 from jtabu.formulation.problem import Problem
+from jtabu.formulation.variables.space import Space
 from jtabu.problems.radar import Polyphase
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Outcome, Sweep, runs_of
+from jtabu.results.variables import in_words
 
 _MOST_SETTINGS = 20
+_MOST_NAMED = 40  # variables with a line each
 
 
 class View:
@@ -79,7 +82,10 @@ class View:
 
     def details(self, results: Results) -> list[tuple[str, str]]:
         """The lines that describe the answer itself."""
-        return [("x", numbers(results.best.x))]
+        space, x = self.problem.space, results.best.x
+        if not space.is_named or len(x) > _MOST_NAMED:
+            return [("x", point_in_words(space, x))]
+        return list(zip(space.names, in_words(space, x), strict=True))
 
     def json(self, outcome: Outcome) -> dict[str, Json]:
         """Further entries for `--json`."""
@@ -95,6 +101,11 @@ class View:
         else:
             figure = jtabu.plots.convergence(outcome)
         write_png(folder / "convergence.png", figure)
+        self.save_variables(outcome, folder)
+
+    def save_variables(self, outcome: Outcome, folder: Path) -> None:
+        if self.problem.space.structure is not None:
+            write_png(folder / "variables.png", jtabu.plots.variables(runs_of(outcome)))
 
 
 class RadarView(View):
@@ -103,6 +114,13 @@ class RadarView(View):
     def save(self, outcome: Outcome, folder: Path) -> None:
         super().save(outcome, folder)
         write_png(folder / "sidelobes.png", jtabu.plots.sidelobes(self.problem, outcome.best.x))
+
+
+def point_in_words(space: Space, x: np.ndarray) -> str:
+    if space.structure is None:
+        return numbers(x)
+    pairs = zip(space.names, in_words(space, x), strict=True)
+    return numbers([f"{name}={value}" if space.is_named else value for name, value in pairs])
 
 
 def print_ranking(header: list[str], rows: list[list[str]]) -> None:

@@ -24,7 +24,7 @@ from jtabu.solvers.basin.discrete.held import Held
 from jtabu.solvers.basin.discrete.memory import Marks, Memory, Remembering
 from jtabu.solvers.basin.discrete.scores import Scored
 from jtabu.solvers.basin.discrete.walk import Walk
-from jtabu.solvers.basin.merit import Merit, best_feasible
+from jtabu.solvers.basin.merit import Merit, best_feasible, is_staged
 from jtabu.solvers.basin.portfolio.evolution import LARGEST_GENERATION, Evolution
 from jtabu.solvers.basin.portfolio.rounds import usual_batch
 
@@ -43,11 +43,11 @@ _HEAVIER, _LIGHTER = 1.5, 0.8  # the penalty's weight, after an infeasible move 
 _WEIGHTS = (1e-6, 1e9)  # its limits, in units of the objective's spread
 _HOPELESS = 0.1  # an evolution cannot win once its values differ by this part of their lag
 _ROUNDING = 50  # values within so many units of rounding count as equal
-_SAME_VALUE = 1e-9  # and so do those that differ by this part, when rewards are given
+_SAME_VALUE, _SAME_CONSTRAINED_VALUE = 1e-12, 1e-6  # a smaller relative gain earns no reward
 _ELITE = 32
 _CANDIDATES = 16  # for a hop
 _SHAKEN = 0.2  # of hops also move the continuous variables
-_FEWEST_EVALUATIONS, _PERSISTENCE = 1000, 4  # see `has_searched_enough`
+_FEWEST_EVALUATIONS, _PERSISTENCE = 1000, 4.0  # see `has_searched_enough`
 
 
 class Settings(NamedTuple):
@@ -153,10 +153,7 @@ def has_seen_all(evaluator: Evaluator, state: State) -> Array:
 
 def has_searched_enough(evaluator: Evaluator, state: State) -> Array:
     """Whether the search has gone on in vain for several times as long as the best point took to find."""
-    return (
-        evaluator.counters.nfev // _PERSISTENCE
-        > state.course.last_gain + _FEWEST_EVALUATIONS * evaluator.model.n // _PERSISTENCE
-    )
+    return evaluator.counters.nfev > _FEWEST_EVALUATIONS * evaluator.model.n + _PERSISTENCE * state.course.last_gain
 
 
 def _without_tables(course: Course) -> Course:
@@ -249,7 +246,10 @@ def _concluded(evaluator: Evaluator, course: Course) -> Course:
     x, value = now.best.x, now.best.feasible_fun
     if course.held is not None:
         x, value = tree_where(now.method == Kind.HOP, (course.held.x, course.held.reading.value), (x, value))
-    is_own, paid = jnp.arange(len(Kind)) == now.kind, best + _SAME_VALUE * jnp.abs(best) < now.to_beat
+    runner_up = course.elite.values[1]
+    size = jnp.abs(best) + jnp.where(runner_up < jnp.inf, jnp.abs(runner_up - best), 0)
+    least_gain = _SAME_CONSTRAINED_VALUE * jnp.abs(best) if is_staged(evaluator) else _SAME_VALUE * size
+    is_own, paid = jnp.arange(len(Kind)) == now.kind, best + least_gain < now.to_beat
     # A round that finds all its points in the memory must still give way.
     charges = course.charges + is_own * jnp.maximum(nfev - now.began, now.steps).astype(x.dtype)
     return course._replace(
