@@ -24,25 +24,9 @@ _MIXINT_FACTORS = 10.0 ** np.array(
     [0, -3, -1, -1, 0, -2, 0, -2, -2, -3, -2, -4, -1, 0, -1, 0, 1, 0, 1, -1, 0, 0, 1, -1]
 )
 TOLERANCE = 1e-6  # of a constraint
-WIRES = (0.009, 0.0095, 0.0104, 0.0118, 0.0128, 0.0132, 0.014, 0.015, 0.0162, 0.0173, 0.018, 0.02, 0.023, 0.025)
-WIRES_IN_INCHES = (*WIRES, 0.028, 0.032, 0.035, 0.041, 0.047, 0.054, 0.063, 0.072, 0.08, 0.092, 0.105, 0.12, 0.135)
-WIRES_IN_INCHES += (
-    0.148,
-    0.162,
-    0.177,
-    0.192,
-    0.207,
-    0.225,
-    0.244,
-    0.263,
-    0.283,
-    0.307,
-    0.331,
-    0.362,
-    0.394,
-    0.4375,
-    0.5,
-)
+WIRES = [0.009, 0.0095, 0.0104, 0.0118, 0.0128, 0.0132, 0.014, 0.015, 0.0162, 0.0173, 0.018, 0.02, 0.023, 0.025]
+WIRES += [0.028, 0.032, 0.035, 0.041, 0.047, 0.054, 0.063, 0.072, 0.08, 0.092, 0.105, 0.12, 0.135, 0.148, 0.162]
+WIRES += [0.177, 0.192, 0.207, 0.225, 0.244, 0.263, 0.283, 0.307, 0.331, 0.362, 0.394, 0.4375, 0.5]
 
 
 class Design(NamedTuple):
@@ -104,7 +88,7 @@ _REDUCER = [(2.6, 3.6), (0.7, 0.8), Integer(17, 28), (7.3, 8.3), (7.3, 8.3), (2.
 DESIGNS = {
     "Gear train": Design(gear_train, [Integer(12, 60)] * 4, 2.700857e-12, 2.70086e-12),
     "Pressure vessel": Design(pressure_vessel, [Integer(1, 99)] * 2 + [(10, 200)] * 2, 6059.714335, 6059.7204),
-    "Coil spring": Design(coil_spring, [Integer(1, 70), (0.6, 3), Choice(WIRES_IN_INCHES)], 2.6586, 2.65865),
+    "Coil spring": Design(coil_spring, [Integer(1, 70), (0.6, 3), Choice(WIRES)], 2.6586, 2.65865),
     "Speed reducer": Design(speed_reducer, _REDUCER, 2994.4245, 2994.4275),
 }
 
@@ -125,7 +109,7 @@ class Meter:
         self.integrality = [not isinstance(each, tuple) for each in bounds]
 
     def __call__(self, x: Any) -> tuple[float, list[float]]:
-        """A choice is given as its index, so a peer knows the order of the options, which jtabu's moves ignore."""
+        """A choice is given as its index, so a peer too can use the order of the options."""
         point, self.calls = tuple(map(float, x)), self.calls + 1
         if len(self.seen) >= self.budget or self.best <= self.enough or self.calls > 10 * self.budget:
             raise _Over
@@ -185,7 +169,11 @@ def designs(given: argparse.Namespace) -> None:
         return _cell(results.success, results.nfev)
 
     sides = given.sides or ["gradients", "black box", *PEERS]
-    rows = ([name, each.optimum, *(cell(each, side) for side in sides)] for name, each in DESIGNS.items())
+    rows = (
+        [name, each.optimum, *(cell(each, side) for side in sides)]
+        for name, each in DESIGNS.items()
+        if name in given.designs
+    )
     print_table(
         "Runs at the optimum within 50,000 evaluations (median evaluations)", ["Design", "Optimum", *sides], rows
     )
@@ -289,7 +277,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1000, help="the method was tuned on lower ones")
     parser.add_argument("--sides", nargs="+", choices=["gradients", "black box", *PEERS], help="by default, all")
     parser.add_argument("--sizes", type=int, nargs="+", default=[5, 20], help="numbers of variables, for `mixint`")
-    parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13], help="it was tuned on 1 and 2")
+    parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13], help="it was tuned on 1")
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     given = parser.parse_args()
     for part in PARTS:
         if given.part in (None, part.__name__):

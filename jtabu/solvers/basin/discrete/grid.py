@@ -9,7 +9,8 @@ from jax import Array
 from jtabu.formulation.model import Model
 from jtabu.formulation.variables.kinds import mask
 
-MOVES_PER_VARIABLE = 4  # one up, one down, a random one and a stride
+UP, DOWN, RANDOM, STRIDE = range(4)
+MOVES_PER_VARIABLE = 4
 DRAWS = 6  # the random numbers that a move takes, beside one for each variable
 
 _PAIRS = 0.6  # of the random moves; the rest are leaps in one variable
@@ -73,10 +74,10 @@ class Grid(NamedTuple):
         def own(flags: Array | np.ndarray) -> Array:
             return jnp.any(is_own & flags, axis=1, keepdims=True)
 
-        sign = jnp.where((role == 0) | ((role >= 2) & (toss < 0.5)), 1, -1)
+        sign = jnp.where((role == UP) | ((role >= RANDOM) & (toss < 0.5)), 1, -1)
         is_blocked = ~own(has_room(sign))
-        sign, is_random = jnp.where(is_blocked, -sign, sign), ((role >= 2) | is_blocked) & own(self.integer)
-        is_stride = (role == 3) & jnp.any((strides != 0) & self.integer, axis=1, keepdims=True)
+        sign, is_random = jnp.where(is_blocked, -sign, sign), ((role >= RANDOM) | is_blocked) & own(self.integer)
+        is_stride = (role == STRIDE) & jnp.any((strides != 0) & self.integer, axis=1, keepdims=True)
         is_pair = is_random & ((kind < _PAIRS) | own(self.span < 2))
 
         other_sign = jnp.where(other_toss < _OPPOSED, -sign, sign)
@@ -88,7 +89,7 @@ class Grid(NamedTuple):
         other_length = jnp.where(other_reach < 0.75, 1, 2)
         moved = centres + jnp.where(is_own, sign * length, is_other * other_sign * other_length).astype(centres.dtype)
         folded = jnp.where(moved > self.high, 2 * self.high - moved, jnp.maximum(moved, 2 * self.low - moved))
-        moved = jnp.where(self.integer | (role < 2), moved, folded)
+        moved = jnp.where(jnp.where(self.integer, is_own & ~self.choice, role >= RANDOM), folded, moved)
         if self.choice.any():
             another = (centres + 1 + jnp.floor(option * self.span)) % (self.span + 1)
             is_far = (toss % 0.5 < _UNORDERED / 2) | (moved < self.low) | (moved > self.high)

@@ -57,7 +57,7 @@ class Memory(NamedTuple):
     keys: Array  # by bucket and way
     rows: Array  # each point's measure
     entered: Array  # in each bucket
-    count: Array
+    total: Array
     has_forgotten: Array
 
     @staticmethod
@@ -81,7 +81,7 @@ class Memory(NamedTuple):
             keys=self.keys.at[buckets, turns % _WAYS].set(keys, mode="drop"),
             rows=self.rows.at[buckets, turns % _WAYS].set(rows, mode="drop"),
             entered=self.entered.at[buckets].max(turns + 1, mode="drop"),
-            count=self.count + jnp.sum(where, dtype=jnp.int32),
+            total=self.total + jnp.sum(where, dtype=jnp.int32),
             has_forgotten=self.has_forgotten | jnp.any(where & (turns >= _WAYS)),
         )
 

@@ -35,7 +35,9 @@ class Kind(IntEnum):
     HOP = 2  # as a round's method: the descent
 
 
-_SHARES, _SHARES_OF_INTEGERS = (1.0, 3.0, 2.0), (7.0, 1.0, 0.0)  # by kind: with continuous variables, and without
+# By kind: with no continuous variable; with gradients or stages, where descents do most; and otherwise.
+_SHARES_OF_INTEGERS, _SHARES_OF_DESCENTS, _SHARES = (12.0, 1.0, 0.0), (1.0, 1.0, 4.0), (1.0, 3.0, 2.0)
+_LONGEST_PATIENCE = 60  # moves for each variable, of a walk with no continuous one
 _REWARD = 0.8  # what is left of a kind's charges when it finds a new best
 _MOST_EVOLVED = 128  # variables: beyond this, a covariance costs too much time and is learnt too slowly
 _MOST_TRIALS = 9  # of a line search at once
@@ -102,8 +104,8 @@ def init(settings: Settings, evaluator: Evaluator, x0: Array, key: Array) -> tup
     kind = jnp.int32(Kind.HOP if is_mixed and settings.gradient else Kind.WALK)
     evolves, one = model.n <= _MOST_EVOLVED, jnp.ones((), x.dtype)
     course = Course(
-        round=Round(kind, kind, Scored.unknown(x), jnp.inf * one, nfev, zero),
-        walk=Walk.at(x, zero, zero + 1, zero + model.n),
+        round=Round(kind, kind, Scored.unknown(x, merit), jnp.inf * one, nfev, zero),
+        walk=Walk.first(Scored.unknown(x, merit), bool(model.constraints)),
         evolution=margin.started(grid, model.coordinates, x, one, zero + 1, settings.batch) if evolves else None,
         held=Held.at(evaluator, x, merit, settings.gradient) if is_mixed else None,
         elite=Elite.empty(x, _ELITE),
@@ -134,7 +136,8 @@ def step(settings: Settings, evaluator: Evaluator, state: State, key: Array) -> 
             held, evaluator = branch(
                 is_descending, evaluator, lambda evaluator: before.with_gradients(evaluator, to_beat, key), held
             )
-        held, has_descended = tree_where(is_descending, held.judged(evaluator, to_beat), (held, False))
+        judged, has_descended = held.judged(evaluator, to_beat)
+        held = tree_where(is_descending, judged, held)
         course, has_ended = course._replace(held=held), jnp.where(is_descending, has_descended, has_ended)
 
     def go_on() -> Course:
@@ -148,7 +151,7 @@ def step(settings: Settings, evaluator: Evaluator, state: State, key: Array) -> 
 
 def has_seen_all(evaluator: Evaluator, state: State) -> Array:
     """Whether every point has been evaluated."""
-    return ~state.memory.has_forgotten & (state.memory.count >= Grid.of(evaluator.model).size)
+    return ~state.memory.has_forgotten & (state.memory.total >= Grid.of(evaluator.model).size)
 
 
 def has_searched_enough(evaluator: Evaluator, state: State) -> Array:
@@ -171,7 +174,7 @@ def _sample(settings: Settings, evaluator: Evaluator, course: Course, key: Array
     every, zeros = jnp.ones(batch, bool), jnp.zeros((batch, model.n), model.dtype)
 
     def walking() -> tuple[Array, Array, Array]:
-        return course.walk.sample(grid, course.elite, batch, key), every, zeros
+        return *course.walk.sample(grid, course.elite, batch, course.weight, key), zeros
 
     def evolving() -> tuple[Array, Array, Array]:
         if course.evolution is None:
@@ -266,7 +269,8 @@ def _next_round(
 ) -> Course:
     """Of the kind that is furthest behind its share."""
     model, grid = evaluator.model, Grid.of(evaluator.model)
-    shares = np.array(_SHARES if course.held is not None else _SHARES_OF_INTEGERS, model.dtype)
+    of_mixed = _SHARES_OF_DESCENTS if settings.gradient or is_staged(evaluator) else _SHARES
+    shares = np.array(_SHARES_OF_INTEGERS if course.held is None else of_mixed, model.dtype)
     shares[Kind.EVOLUTION] *= course.evolution is not None
     kind = jnp.argmin(jnp.where(shares > 0, course.charges / np.where(shares > 0, shares, 1), jnp.inf)).astype(
         jnp.int32
@@ -282,7 +286,9 @@ def _next_round(
     held = course.held and Held.at(
         evaluator, _hop(grid, course.elite, descended, far, draws), course.merit, settings.gradient
     )
-    now = Round(kind, kind, Scored.unknown(best), best_feasible(evaluator), evaluator.counters.nfev, jnp.int32(0))
+    now = Round(
+        kind, kind, Scored.unknown(best, course.merit), best_feasible(evaluator), evaluator.counters.nfev, jnp.int32(0)
+    )
     return course._replace(round=now, walk=walk, evolution=evolution, held=held)
 
 
@@ -290,10 +296,10 @@ def _next_walk(grid: Grid, course: Course, visited: Marks, best: Array, far: Arr
     """From the best point, if no walk has been there; or else with a random part of its variables drawn afresh."""
     (part, tenure, patience, _), n, count = chances[:4], best.size, int(grid.integer.sum())
     is_redrawn = (chances[4:] < 1.5 * part) & visited.holds(best[None])[0]
-    most_patience = 1 if course.held is not None else 30
+    most_patience = 1 if course.held is not None else _LONGEST_PATIENCE
     patience = n * most_patience**patience
     tenure, patience = (each.astype(jnp.int32) for each in (1 + tenure * count / 2, patience))
-    return Walk.at(jnp.where(is_redrawn, far, best), course.walk.cursor, tenure, patience)
+    return course.walk.restarted(jnp.where(is_redrawn, far, best), tenure, patience)
 
 
 def _next_evolution(

@@ -16,19 +16,22 @@ class Scored(NamedTuple):
     x: Array
     fun: Array  # +inf if it has no value
     violation: Array  # the sum over the rows, each in units of its spread; 0 for a feasible point
+    rows: Array  # in those units, with an equality as two inequalities
 
     @staticmethod
-    def unknown(x: Array) -> "Scored":
+    def unknown(x: Array, merit: Merit) -> "Scored":
         inf = jnp.full((), jnp.inf, x.dtype)
-        return Scored(x, inf, inf)
+        return Scored(x, inf, inf, jnp.zeros(merit.le_scale.size + 2 * merit.eq_scale.size, x.dtype))
 
     @staticmethod
     def of(model: Model, merit: Merit, points: Array, values: Array, measures: Measure) -> "Scored":
-        violation = jnp.zeros_like(values)
-        if model.constraints:
-            rows = jnp.hstack([jnp.maximum(measures.le, 0) / merit.le_scale, jnp.abs(measures.eq) / merit.eq_scale])
-            violation = jnp.where(model.shortfall(model.maxcv(measures)) > 0, jnp.sum(rows, axis=1), 0)
-        return Scored(points, values, jnp.where(values < jnp.inf, violation, jnp.inf))
+        rows = jnp.hstack([measures.le / merit.le_scale, measures.eq / merit.eq_scale, -measures.eq / merit.eq_scale])
+        violation = jnp.where(model.shortfall(model.maxcv(measures)) > 0, jnp.sum(jnp.maximum(rows, 0), axis=1), 0)
+        return Scored(points, values, jnp.where(values < jnp.inf, violation, jnp.inf), rows)
+
+    def forgotten(self) -> "Scored":
+        inf = jnp.full_like(self.fun, jnp.inf)
+        return self._replace(fun=inf, violation=inf)
 
     @property
     def feasible_fun(self) -> Array:
