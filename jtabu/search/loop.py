@@ -144,7 +144,7 @@ class Search:
     def _first_counters(self, x0: Array) -> Counters:
         zero, penalty = jnp.zeros((), int), self.model.penalty if self.solver.penalised else None
         counters = self.earlier or Counters(zero, zero, zero, Best.none(x0))
-        last_gain = None if self.limits.stall is None else counters.best
+        last_gain = counters.best if self.limits.stall is not None or self.solver._tracks_gains else None
         counters = counters._replace(cycle=penalty and Cycle.first(penalty, x0), last_gain=last_gain)
         if self.model.black_boxes:
             return counters._replace(refused=jnp.int32(0))

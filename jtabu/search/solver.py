@@ -47,6 +47,7 @@ class Solver:
     penalised: ClassVar[bool] = True
     """Whether constraints reach it through the penalty sequence; if not, it reads them from each measure."""
 
+    _tracks_gains: ClassVar[bool] = False  # whether `last_gain` works without `stall`
     _printed = False  # whether it came from `paper`, which its settings need not show; see `implied_target`
     _checks: ClassVar[dict[str, checks.Check]]  # for each setting, in order; `solver` fills this in
     _static: ClassVar[tuple[str, ...]]

@@ -15,8 +15,13 @@ from jtabu.search.solver import Solver, setting, solver
 from jtabu.solvers.basin import hopping
 from jtabu.solvers.basin.discrete import rounds as discrete
 from jtabu.solvers.basin.discrete.memory import usual_capacity
+from jtabu.solvers.basin.merit import is_staged
 from jtabu.solvers.basin.optax_descent import Optimiser
 from jtabu.solvers.basin.portfolio import rounds
+
+# Among many minima, restarts seldom return to the best. Then a run ends once it has made ten times the evaluations
+# that its last real gain took, and at least so many for each variable. A descent in stages costs several plain ones.
+_BARREN, _FEWEST_PLAIN, _FEWEST_STAGED = 10, 1500, 6000
 
 
 def _optimiser(name: str, value: Unchecked) -> Optimiser:
@@ -55,6 +60,7 @@ class BasinTabu(Solver):
     """
 
     penalised = False
+    _tracks_gains = True
 
     gradient: bool = setting(True, checks.flag, static=True)
     optimiser: Optimiser | None = setting(None, _optimiser, static=True)
@@ -112,7 +118,10 @@ class BasinTabu(Solver):
     def has_searched_enough(self, evaluator: Evaluator, state: PyTree) -> ArrayLike:
         if self.memory is not None:
             return discrete.has_searched_enough(evaluator, state)
-        return state.evidence.is_enough(evaluator.counters.nfev) if self.gradient else state.evidence.is_enough
+        nfev = evaluator.counters.nfev
+        fewest = (_FEWEST_STAGED if is_staged(evaluator) else _FEWEST_PLAIN) * evaluator.model.n
+        is_barren = (nfev // _BARREN >= self.last_gain(evaluator, state)) & (nfev >= fewest)
+        return is_barren | (state.evidence.is_enough(nfev) if self.gradient else state.evidence.is_enough)
 
     def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
         return {"descents": state.descents}
