@@ -68,8 +68,7 @@ class Executable:
         if self._key is None or all(map(jax.config.values.get, _JAXS_OWN_CACHE)):
             return
         with contextlib.suppress(Exception):  # a later JAX may keep its executables in another way
-            # A user's callback would be stored with yesterday's data. Ours holds none.
-            if self._is_all_ours or not serial.callbacks_of(self._compiled):
+            if serial.means_the_same_elsewhere(self._compiled):
                 results = self.results if self._is_all_ours else None
                 binary = serial.to_bytes(self._compiled, self._device)
                 store.write(self._key, pickle.dumps(_Entry(binary, self.scratch_bytes, self._uses_lapack, results)))

@@ -1,9 +1,9 @@
 """An executable as bytes. Unlike `jax.experimental.serialize_executable`, this keeps its host callbacks."""
 
 import dataclasses
+import inspect
 import io
 import pickle
-from collections.abc import Sequence
 
 import cloudpickle
 import jax
@@ -12,8 +12,10 @@ import numpy as np
 from jtabu.base.aliases import Unchecked
 
 
-def callbacks_of(compiled: jax.stages.Compiled) -> Sequence[object]:
-    return _parts(compiled).host_callbacks
+def means_the_same_elsewhere(compiled: jax.stages.Compiled) -> bool:
+    """A callback may hold this process's data. One that serves requests holds none."""
+    wrapped = (inspect.getclosurevars(each).nonlocals.get("callback") for each in _parts(compiled).host_callbacks)
+    return all(getattr(callback, "serves_requests", False) is True for callback in wrapped)
 
 
 def to_bytes(compiled: jax.stages.Compiled, device: jax.Device) -> bytes:
