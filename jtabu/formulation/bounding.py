@@ -32,6 +32,11 @@ class Bounding:
     region: Box
     weights: Array  # a box is halved across the side whose weighted length is greatest
 
+    @property
+    def needs_centre(self) -> bool:
+        """Whether `bound` reads its `value`."""
+        return True
+
     def point(self, place: Array) -> Array:
         """The problem's x at a place in the region."""
         return place
@@ -52,6 +57,10 @@ class GivenBounding(Bounding):
     # Kept apart, since a `Function` in a model counts as a part of the objective.
     data: list[Array]
     trace: Trace | Slot | None = static()  # None without `lower_bound`
+
+    @property
+    def needs_centre(self) -> bool:
+        return self.lipschitz is not None
 
     def bound(self, low: Array, high: Array, value: Array, enough: Array) -> Array:
         bound = jnp.full((), -jnp.inf, low.dtype)
