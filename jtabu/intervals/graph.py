@@ -43,7 +43,8 @@ _KEEP_WHOLE = {"add", "neg", "mul", "abs", "min", "max", "integer_power", "remai
 
 
 class TooLargeError(Exception):
-    """The graph would have more than `MOST_NODES` nodes."""
+    def __str__(self) -> str:
+        return f"it makes more than {MOST_NODES:,} operations on single numbers"
 
 
 class Node(NamedTuple):

@@ -23,6 +23,8 @@ _MAY_OVERFLOW = {"add", "add_any", "sub", "neg", "mul", "abs", "square", "intege
 def apply(graph: Graph, equation: JaxprEqn, operands: list[np.ndarray]) -> np.ndarray | None:
     """The nodes of its result; None if it has no rule."""
     name, params = equation.primitive.name, equation.params
+    if not operands:
+        return None
     if name == "select_n":
         return choose(graph, operands[0], operands[1:])
     if name == "dot_general":

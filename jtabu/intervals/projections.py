@@ -68,6 +68,18 @@ def _wave(result: Interval, a: Interval, crest: float) -> list[Interval]:
     return [Interval(raised(a.low, crest), -raised(-a.high, -crest))]
 
 
+def _tan(result: Interval, a: Interval) -> list[Interval]:
+    """This is what shows that a pole is no root."""
+    angles = elementary.monotone(result, "atan")
+
+    def raised(end: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        slack = 16 * EPS * (np.abs(end) + math.tau)
+        turns = np.ceil((end - last - slack) / math.pi)
+        return np.where(slack < 1e-3, down(turns * math.pi + first - slack), end)
+
+    return [Interval(raised(a.low, angles.low, angles.high), -raised(-a.high, -angles.high, -angles.low))]
+
+
 PROJECTIONS: dict[str, Callable[..., list[Interval]]] = {
     "add": _add,
     "neg": lambda result, a: [arithmetic.neg(result)],
@@ -80,5 +92,6 @@ PROJECTIONS: dict[str, Callable[..., list[Interval]]] = {
     "monotone": _monotone,
     "sin": lambda result, a: _wave(result, a, math.pi / 2),
     "cos": lambda result, a: _wave(result, a, 0),
+    "tan": _tan,
 }
 """Only operations that are NaN wherever an operand is. Any other may have an operand outside its domain."""

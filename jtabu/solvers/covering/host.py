@@ -14,7 +14,7 @@ from jtabu.base import checks
 from jtabu.base.errors import InputError
 from jtabu.base.identity import identify
 from jtabu.formulation.model import Model
-from jtabu.intervals.graph import MOST_NODES, TooLargeError
+from jtabu.intervals.graph import TooLargeError
 from jtabu.solvers.covering.pruning import Pruned, Pruner
 from jtabu.solvers.covering.rows import TracedModel
 
@@ -24,7 +24,7 @@ _keeping = threading.Lock()
 
 
 class NoIntervalsError(InputError):
-    """Interval arithmetic cannot bound a model. The message finishes "..., because"."""
+    """Interval arithmetic cannot bound a model."""
 
 
 def pruner_for(model: Model) -> Pruner:
@@ -71,13 +71,13 @@ def _pruner(traced: TracedModel, digest: str, data: Sequence[np.ndarray], has_bo
     try:
         rows = traced.rows(data)
         pruner = Pruner(rows)
-    except TooLargeError:
-        raise NoIntervalsError(f"it makes more than {MOST_NODES:,} operations on single numbers") from None
+    except TooLargeError as error:
+        raise NoIntervalsError(str(error)) from None
     if reason := rows.graph.obstacle(rows.le + rows.eq):
-        raise NoIntervalsError(f"a constraint uses {reason}, for which it has no rule")
+        raise NoIntervalsError(f"a constraint uses {reason}, for which there is no rule")
     # The problem's own bound can stand in for the objective's, while intervals see to the constraints.
     if not (has_bounds and rows.le + rows.eq) and (reason := rows.graph.obstacle(rows.terms)):
-        raise NoIntervalsError(f"the objective uses {reason}, for which it has no rule")
+        raise NoIntervalsError(f"the objective uses {reason}, for which there is no rule")
     with _keeping:
         _kept[key] = pruner
         if len(_kept) > _MOST_KEPT:

@@ -60,7 +60,11 @@ class Pruner:
         pruned = in_pieces(lambda low, high: self._prune(Box(low, high), cut), self.size, low.T, high.T)
         return Pruned(*(part.T for part in pruned))
 
-    def _prune(self, boxes: Box, cut: float) -> Pruned:
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """At most the objective at every feasible point of each box, whether or not a minimum can lie there."""
+        return in_pieces(lambda *ends: self._prune(Box(*ends), np.inf, False), self.size, low.T, high.T)[2]
+
+    def _prune(self, boxes: Box, cut: float, drops_slopes: bool = True) -> Pruned:
         count = boxes.low.shape[1]
         answer = Pruned(boxes.low.copy(), boxes.high.copy(), np.full(count, np.inf), self._centre(boxes), np.full(count, -1))
         places, bound = np.arange(count), np.full(count, -np.inf)
@@ -74,7 +78,7 @@ class Pruner:
         if self.gradients is None:
             found = Pruned(*boxes, bound, self._centre(boxes), self._side(boxes, self._widths(boxes)))
         else:
-            found = self._with_gradients(boxes, bound, cut)
+            found = self._with_gradients(boxes, bound, cut, drops_slopes)
         # A box that cannot be halved is closed with the bound that it has now, so that must be of what is left of it.
         if (last := (found.side < 0) & (found.bound < np.inf)).any():
             ranges, _, left = self.values.contract(found.low[:, last], found.high[:, last], allowed)
@@ -84,7 +88,7 @@ class Pruner:
             whole[..., places] = part
         return answer
 
-    def _with_gradients(self, boxes: Box, bound: np.ndarray, cut: float) -> Pruned:
+    def _with_gradients(self, boxes: Box, bound: np.ndarray, cut: float, drops_slopes: bool) -> Pruned:
         assert self.gradients is not None
         (rows, n), count = self.enters.shape, len(bound)
         # A little wider, so that what holds on it holds on a neighbourhood of the box.
@@ -105,7 +109,7 @@ class Pruner:
             bound = np.fmax(bound, own)
             boxes = Box(np.maximum(boxes.low, smaller.low), np.minimum(boxes.high, smaller.high))
         boxes = Box(np.where(self.whole, np.ceil(boxes.low), boxes.low), np.where(self.whole, np.floor(boxes.high), boxes.high))
-        is_empty = is_beaten | (boxes.low > boxes.high).any(axis=0)
+        is_empty = (is_beaten & drops_slopes) | (boxes.low > boxes.high).any(axis=0)
         boxes = Box(*(np.where(is_empty, centre, side) for side in boxes))
 
         side = self._side(boxes, self._gains(boxes, gradients, weights, matters, planes.errors < np.inf))

@@ -57,7 +57,7 @@ class TracedModel(NamedTuple):
 
 
 def whole_variables(model: Model) -> np.ndarray:
-    return np.isin(np.arange(model.n), getattr(getattr(model, "variables", None), "integer", ()))
+    return np.isin(np.arange(model.n), model.variables.integer)
 
 
 def _terms_of(graph: Graph, objective: int) -> list[int]:

@@ -90,7 +90,7 @@ class Covering(Solver):
                 f"Covering needs float64, because rounding in {model.dtype} exceeds the margin that keeps its bounds "
                 "valid; use dtype='float64', or for jtabu.run switch on jax_enable_x64"
             )
-        if getattr(getattr(model, "variables", None), "open", ()):
+        if model.variables.open:
             raise InputError("Covering cannot cover a range with an open side; give every variable finite bounds")
         size = self._size_of_intervals(model)
         depth = 2 * _HALVINGS * model.n
