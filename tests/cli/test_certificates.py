@@ -11,6 +11,7 @@ from jtabu.files.dimacs import read_dimacs
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.xdist_group("certificates")
+QUICK = ("--set", "capacity=4096", "--set", "search=false")
 
 
 def test_covering_proves_the_papers_optimum(command):
@@ -27,7 +28,7 @@ def test_covering_proves_the_papers_optimum(command):
 def solve(command, tmp_path):
     def solve(clauses, *options):
         (tmp_path / "f.cnf").write_text("p cnf 6 26\n" + "".join(f"{a} {b} {c} 0\n" for a, b, c in clauses))
-        return command("solve", tmp_path / "f.cnf", "--solver", "covering", "--set", "capacity=4096", *options)[1]
+        return command("solve", tmp_path / "f.cnf", "--solver", "covering", *QUICK, *options)[1]
 
     return solve
 

@@ -15,7 +15,7 @@ from jtabu.extend.cases.tools import SEEN, assert_repeats_are_free, chunks_of, n
 from tests.plain import SQUARE, assert_same, bowl
 
 pytestmark = pytest.mark.xdist_group("Covering")
-SOLVER = Covering(batch=16, capacity=1024)
+SOLVER = Covering(batch=16, capacity=1024, intervals=False, search=False)
 
 
 class Shape(NamedTuple):
@@ -207,7 +207,7 @@ def test_a_bound_above_a_value_is_not_believed(slack):
     ("keywords", "words"),
     [
         ({}, "lower_bound= or lipschitz="),
-        ({"lipschitz": 4, "constraints": {"type": "ineq", "fun": bowl}}, "cannot treat constraints"),
+        ({"lipschitz": 4, "constraints": {"type": "ineq", "fun": bowl}}, "intervals=True for constraints"),
         ({"lipschitz": -1}, "lipschitz must be .* at least 0"),
         ({"lipschitz": [1, 2, 3]}, "each of the 2 variables"),
         ({"lower_bound": 0.0}, "must be a function"),
@@ -218,7 +218,7 @@ def test_a_bound_above_a_value_is_not_believed(slack):
 )
 def test_problems_that_it_cannot_treat_are_refused(keywords, words):
     with pytest.raises(InputError, match=words):
-        jtabu.solve(jtabu.Problem(bowl, SQUARE, **keywords), "covering")
+        jtabu.solve(jtabu.Problem(bowl, SQUARE, **keywords), SOLVER)
 
 
 def test_float32_and_a_table_without_room_are_refused():

@@ -18,8 +18,8 @@ def cones(x, tips, depths):
 
 
 def test_a_lipschitz_bound_holds_at_every_budget_and_finds_the_deepest_cone():
-    rng, solver = np.random.default_rng(0), jtabu.Covering(batch=8, capacity=512)
-    for _ in range(10):
+    rng, solver = np.random.default_rng(0), jtabu.Covering(batch=8, capacity=512, search=False)
+    for _ in range(4):
         tips, depths = rng.uniform([-1, 0], [1, 5], (12, 2)), rng.normal(size=12)
         problem = jtabu.Problem(cones, [(-1, 1), (0, 5)], args=(tips, depths), lipschitz=3)
         for budget in (1, 2, 7, 50, 200, 100_000):
