@@ -32,14 +32,19 @@ def minima() -> dict[str, tuple[jtabu.Problem, dict[str, float]]]:
     standard = [problems.branin(), problems.goldstein_price(), problems.six_hump_camel(), problems.shubert()]
     standard += [problems.shekel(m) for m in (5, 7, 10)] + [problems.hartman(3), problems.hartman(6)]
     standard += [getattr(problems, name)(6) for name in ("rastrigin", "rosenbrock", "ackley", "griewank", "schwefel")]
-    cases = {each.name: (each, ABSOLUTE) for each in [*standard, jtabu.Problem(hidden_well, [(-1, 1)] * 3, name="well")]}
+    cases = {
+        each.name: (each, ABSOLUTE) for each in [*standard, jtabu.Problem(hidden_well, [(-1, 1)] * 3, name="well")]
+    }
     return cases | {name: (CASES[name].problem(name), RELATIVE) for name in ("g1", "g4", "g6", "g8", "g24")}
 
 
-def by_covering(problem: jtabu.Problem, gap: dict[str, float], limit: float) -> tuple[jtabu.Result, list[str]]:
+def by_covering(
+    problem: jtabu.Problem, gap: dict[str, float], limit: float, paper: bool = False
+) -> tuple[jtabu.Result, list[str]]:
     """The result, and the cells that show it. The seconds are in all, and after the first iteration."""
     log, began = jtabu.GapLog(), time.perf_counter()
-    result = jtabu.solve(problem, jtabu.Covering(**gap), max_seconds=limit, callback=log).best
+    solver = jtabu.Covering.paper(**gap) if paper else jtabu.Covering(**gap)  # type: ignore[arg-type]
+    result = jtabu.solve(problem, solver, max_seconds=limit, callback=log).best
     seconds = f"{time.perf_counter() - began:.1f} ({log.seconds[-1]:.1f})"
     # Rounded outwards, so that the printed pair still encloses the optimum.
     ends = (math.floor(result.lower_bound * 1e7), math.ceil(result.fun * 1e7))
@@ -57,7 +62,9 @@ def by_scip(model: scip.Model, gap: dict[str, float], limit: float, proved: jtab
     seconds, lower, upper = time.perf_counter() - began, model.getDualbound(), model.getPrimalbound()
     if lower > proved.fun + 1e-5 * max(1, abs(proved.fun)):
         return f"{seconds:.2f}, with a wrong bound of {lower:.6g}"
-    return f"over {limit:g}, with a gap of {upper - lower:.2g}" if model.getStatus() == "timelimit" else f"{seconds:.2f}"
+    return (
+        f"over {limit:g}, with a gap of {upper - lower:.2g}" if model.getStatus() == "timelimit" else f"{seconds:.2f}"
+    )
 
 
 def scip_model(problem: jtabu.Problem) -> scip.Model:
@@ -109,8 +116,8 @@ def minimum_rows(given: argparse.Namespace) -> Iterator[list[object]]:
 
 def polyphase_rows(given: argparse.Namespace) -> Iterator[list[object]]:
     for n in given.n:
-        gap = {"tolerance": 1e-5}
-        result, cells = by_covering(problems.polyphase(n), gap, given.polyphase_seconds)
+        gap = {"tolerance": 1e-6 if given.paper else 1e-5}
+        result, cells = by_covering(problems.polyphase(n), gap, given.polyphase_seconds, given.paper)
         if abs(result.fun - numpy_value(result.x)) > 1e-12:
             raise RuntimeError(f"NumPy gives another value at {result.x}")
         paper = f"{PAPER[n][0]:.4f} in {PAPER[n][1]:,} × {PAPER[n][2]:,}" if n in PAPER else ""
@@ -148,6 +155,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--names", nargs="+", help="only these of the minima")
     parser.add_argument("--n", type=int, nargs="+", default=range(2, 11))
+    parser.add_argument("--paper", action="store_true", help="for polyphase: no search, and a gap of 1e-6")
     parser.add_argument("--polyphase-seconds", type=float, default=300)
     parser.add_argument("--scip-seconds", type=float, default=60)
     given = parser.parse_args()

@@ -88,7 +88,9 @@ def power(a: Interval, b: Interval) -> Interval:
     # NaN ** 0 and 1 ** NaN are 1.
     one = (a.maybe_nan & (b.low <= 0) & (b.high >= 0)) | (b.maybe_nan & (a.low <= 1) & (a.high >= 1))
     inherited = a.doubt | b.doubt | flag((a.high < 0) & ~signed, NAN)
-    doubt = np.where(one, MAYBE_NAN, inherited) | (a.low < 0) | np.isinf(high) | flag((a.low <= 0) & (b.low <= 0), ROUGH)
+    doubt = (
+        np.where(one, MAYBE_NAN, inherited) | (a.low < 0) | np.isinf(high) | flag((a.low <= 0) & (b.low <= 0), ROUGH)
+    )
     return Interval(np.where(one, np.minimum(low, 1), low), np.where(one, np.maximum(high, 1), high), doubt)
 
 

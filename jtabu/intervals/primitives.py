@@ -29,7 +29,11 @@ def apply(graph: Graph, equation: JaxprEqn, operands: list[np.ndarray]) -> np.nd
         return choose(graph, operands[0], operands[1:])
     if name == "dot_general":
         return _product(graph, equation, *operands)
-    kind = _REDUCTIONS.get(name.removeprefix("reduce_").removeprefix("cum")) if name.startswith(("reduce_", "cum")) else None
+    kind = (
+        _REDUCTIONS.get(name.removeprefix("reduce_").removeprefix("cum"))
+        if name.startswith(("reduce_", "cum"))
+        else None
+    )
     if (rule := elementwise(graph, kind or name, equation)) is None:
         return None
     if kind is None:
@@ -85,7 +89,9 @@ def _rules(g: Graph, equation: JaxprEqn) -> dict[str, Scalar]:
     rounds_away = equation.params.get("rounding_method") == lax.RoundingMethod.AWAY_FROM_ZERO
     least, most = (functools.partial(g.extreme, op) for op in ("min", "max"))
     return {
-        **{name: functools.partial(g.apply, name) for name in ("abs", "sin", "cos", "tan", "atan2", "is_finite", "not")},
+        **{
+            name: functools.partial(g.apply, name) for name in ("abs", "sin", "cos", "tan", "atan2", "is_finite", "not")
+        },
         **{name: functools.partial(g.step, name) for name in ("floor", "ceil", "sign")},
         "round": functools.partial(g.step, "round_away" if rounds_away else "round_even"),
         "add": g.add,

@@ -21,7 +21,13 @@ _CALLS = {
     **dict.fromkeys(("closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
     "custom_vmap_call": "call",
 }
-_SCATTERS = {"scatter-add": "add", "scatter-sub": "sub", "scatter-mul": "mul", "scatter-min": "min", "scatter-max": "max"}
+_SCATTERS = {
+    "scatter-add": "add",
+    "scatter-sub": "sub",
+    "scatter-mul": "mul",
+    "scatter-min": "min",
+    "scatter-max": "max",
+}
 # How many leading operands hold the entries that an operation moves about; None for all. The rest are indices.
 _MOVES: dict[str, int | None] = {
     **dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "slice", "split", "tile"), 1),
@@ -186,7 +192,9 @@ class _Reader:
         outputs = zip(*(self.run(branch, inputs) for branch in branches), strict=True)
         return [Varying(primitives.choose(self.graph, index.nodes, list(map(self.nodes, each)))) for each in outputs]
 
-    def _scan(self, operands: list[Value], jaxpr: ClosedJaxpr, length: int, reverse: bool, **params: PyTree) -> list[Value]:
+    def _scan(
+        self, operands: list[Value], jaxpr: ClosedJaxpr, length: int, reverse: bool, **params: PyTree
+    ) -> list[Value]:
         fixed, carried = _scan_counts(params)
         constants, carry, stacks = operands[:fixed], operands[fixed : fixed + carried], operands[fixed + carried :]
         stacks = [each if isinstance(each, Varying) or not _is_plain(each) else np.asarray(each) for each in stacks]
@@ -206,7 +214,12 @@ class _Reader:
         return np.stack(rows) if _is_plain(rows[0]) else jnp.stack(rows)
 
     def _while(
-        self, operands: list[Value], cond_jaxpr: ClosedJaxpr, body_jaxpr: ClosedJaxpr, cond_nconsts: int, body_nconsts: int
+        self,
+        operands: list[Value],
+        cond_jaxpr: ClosedJaxpr,
+        body_jaxpr: ClosedJaxpr,
+        cond_nconsts: int,
+        body_nconsts: int,
     ) -> list[Value]:
         rest = iter(operands)
         of_test, of_body = (list(itertools.islice(rest, count)) for count in (cond_nconsts, body_nconsts))

@@ -96,7 +96,10 @@ class Tape:
                 found = PROJECTIONS[group.op](Interval(*table[:2]).at(group.rows), *operands, *group.detail)
                 for target, each in zip(targets, found, strict=True):
                     target.narrow(table, each)
-        table.low[self._whole], table.high[self._whole] = np.ceil(table.low[self._whole]), np.floor(table.high[self._whole])
+        table.low[self._whole], table.high[self._whole] = (
+            np.ceil(table.low[self._whole]),
+            np.floor(table.high[self._whole]),
+        )
         boxes = Interval(np.maximum(low, table.low[: self.n]), np.minimum(high, table.high[: self.n]))
         empty = (table.low > table.high).any(axis=0) | (boxes.low > boxes.high).any(axis=0) | ranges.is_nan.any(axis=0)
         return ranges, boxes, ~empty

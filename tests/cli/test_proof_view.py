@@ -36,7 +36,9 @@ def test_a_system_gives_all_its_roots(command, tmp_path):
     assert (len(printed["x"]), printed["complete"]) == (4, True)
     assert len((tmp_path / "solutions.csv").read_text().splitlines()) == 5
     assert "there is no other root" in command("solve", "system", "--case", 10, "--solver", "covering")[1]
-    assert "--runs does not apply" in command("solve", ROOT / "problems/system.py", "--solver", "covering", "--runs", 2)[2]
+    assert (
+        "--runs does not apply" in command("solve", ROOT / "problems/system.py", "--solver", "covering", "--runs", 2)[2]
+    )
 
 
 def test_the_drawn_boxes_fill_the_region_and_keep_each_minimum_open():

@@ -131,5 +131,7 @@ def assert_sound(formula, n, rng, count):
             moved, step = np.where(np.arange(n) == i, other[:, k], x[:, k]), mp.mpf(other[i, k]) - mp.mpf(x[i, k])
             if ranges.is_regular[k] and step and (there := exact(moved)) is not None:
                 slack = 1e-30 * (mp.mpf(ranges.high[k]) - mp.mpf(ranges.low[k])) / abs(step)
-                assert mp.mpf(slopes.low[i, k]) - slack <= (there - value) / step <= mp.mpf(slopes.high[i, k]) + slack, case
+                assert (
+                    mp.mpf(slopes.low[i, k]) - slack <= (there - value) / step <= mp.mpf(slopes.high[i, k]) + slack
+                ), case
     return compared

@@ -43,7 +43,12 @@ def sums(x):
     m = x.reshape(2, 3)
     parts = [A @ x, x @ x, m @ m.T, jnp.einsum("bi,bj->jbi", m, m), m.prod(0), m.max(1), x.min(), x.mean(), x.var()]
     parts += [jnp.cumsum(m, 1), jnp.cumprod(x), lax.cummax(x, reverse=True), jnp.linalg.norm(x), jnp.polyval(TABLE, x)]
-    return parts + [jnp.sum(x[:0]), jnp.sum(x > 0), jnp.any(x > 0.9) ^ jnp.all(x < 0.5), jnp.linalg.inv(A @ A.T) @ x[:4]]
+    return parts + [
+        jnp.sum(x[:0]),
+        jnp.sum(x > 0),
+        jnp.any(x > 0.9) ^ jnp.all(x < 0.5),
+        jnp.linalg.inv(A @ A.T) @ x[:4],
+    ]
 
 
 def control(x):

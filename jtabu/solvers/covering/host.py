@@ -53,7 +53,9 @@ def prune_on_host(model: Model, low: Array, high: Array, wanted: Array, cut: Arr
 
     corners, numbers = (jax.ShapeDtypeStruct(shape, low.dtype) for shape in (low.shape, wanted.shape))
     shapes = (corners, corners, numbers, corners, numbers, jax.ShapeDtypeStruct((), low.dtype))
-    *pruned, spread = buffer_callback(serve, shapes, vmap_method="sequential")(low, high, wanted, cut, *map(jnp.asarray, data))
+    *pruned, spread = buffer_callback(serve, shapes, vmap_method="sequential")(
+        low, high, wanted, cut, *map(jnp.asarray, data)
+    )
     return Pruned(*pruned), spread
 
 

@@ -43,7 +43,9 @@ class Krawczyk:
 
         inverse, rounding, identity = _inverse(slope), 2 * (n + 4) * EPS, np.eye(n)
         size = np.abs(inverse)
-        spread = np.abs(identity - inverse @ slope) + size @ (slope_error + rounding * np.abs(slope)) + rounding * identity
+        spread = (
+            np.abs(identity - inverse @ slope) + size @ (slope_error + rounding * np.abs(slope)) + rounding * identity
+        )
         radius = up(size @ (value_error + rounding * np.abs(value)) + (spread + TINY) @ reach + TINY, rounding)
         is_regular = np.all(ranges.is_regular & at_centre.is_regular, axis=0)
         radius[~is_regular] = np.inf
@@ -59,7 +61,8 @@ class Krawczyk:
             boxes=image,
             is_proved=np.all((new_low > low) & (new_high < high), axis=(1, 2)),
             contraction=np.max(spread @ self.widths / self.widths, axis=1),
-            is_noise=np.all(np.abs(value) + smears.sum(axis=2, keepdims=True) <= 8 * value_error, axis=(1, 2)) & is_regular,
+            is_noise=np.all(np.abs(value) + smears.sum(axis=2, keepdims=True) <= 8 * value_error, axis=(1, 2))
+            & is_regular,
             gains=np.where(is_regular, gains, np.nan),
         )
 

@@ -22,7 +22,8 @@ _CONTRACTIONS = 2
 _MOST_DERIVATIVES = 100_000
 _MOST_VARIABLES = 200  # for derivatives: a linear program's cost grows with their cube
 _NARROWEST = 2.0**-120  # of a side, as a share of the region's or of 1
-_SLOPE_SHARE, _IDLE_SHARE = 0.1, 0.1  # in choosing a side: of a row's slope, and of the rows without weight
+# In choosing a side: what counts of a row's slope, of the rows without weight, and of a row that is not curved.
+_SLOPE_SHARE, _IDLE_SHARE, _LEAST_VOTE = 0.1, 0.5, 0.02
 
 
 class Pruned(NamedTuple):
@@ -66,7 +67,9 @@ class Pruner:
 
     def _prune(self, boxes: Box, cut: float, drops_slopes: bool = True) -> Pruned:
         count = boxes.low.shape[1]
-        answer = Pruned(boxes.low.copy(), boxes.high.copy(), np.full(count, np.inf), self._centre(boxes), np.full(count, -1))
+        answer = Pruned(
+            boxes.low.copy(), boxes.high.copy(), np.full(count, np.inf), self._centre(boxes), np.full(count, -1)
+        )
         places, bound = np.arange(count), np.full(count, -np.inf)
         limits = np.where(self.is_term, cut, self.limits)
         allowed = Interval.around(np.full_like(limits, -np.inf), limits)
@@ -108,7 +111,9 @@ class Pruner:
             own, smaller = planes.prove(each, cut)
             bound = np.fmax(bound, own)
             boxes = Box(np.maximum(boxes.low, smaller.low), np.minimum(boxes.high, smaller.high))
-        boxes = Box(np.where(self.whole, np.ceil(boxes.low), boxes.low), np.where(self.whole, np.floor(boxes.high), boxes.high))
+        boxes = Box(
+            np.where(self.whole, np.ceil(boxes.low), boxes.low), np.where(self.whole, np.floor(boxes.high), boxes.high)
+        )
         is_empty = (is_beaten & drops_slopes) | (boxes.low > boxes.high).any(axis=0)
         boxes = Box(*(np.where(is_empty, centre, side) for side in boxes))
 
@@ -142,11 +147,20 @@ class Pruner:
     def _gains(
         self, boxes: Box, gradients: Interval, weights: np.ndarray, matters: np.ndarray, is_sloped: np.ndarray
     ) -> np.ndarray:
-        """How much each side is to blame for loose bounds. Each row shares out a vote among the sides."""
-        blame = (gradients.high - gradients.low + _SLOPE_SHARE * gradients.magnitude) * boxes.width
-        blame = np.where(is_sloped[:, None], np.where(boxes.free, blame, 0), self.enters[..., None] * self._widths(boxes))
+        """How much each side is to blame for loose bounds.
+
+        Each row shares out a vote among the sides. It counts for more if the row has weight, and if it is curved.
+        """
+        curves, slopes = (
+            np.where(boxes.free, each * boxes.width, 0)
+            for each in (gradients.high - gradients.low, gradients.magnitude)
+        )
+        blame = np.where(
+            is_sloped[:, None], curves + _SLOPE_SHARE * slopes, self.enters[..., None] * self._widths(boxes)
+        )
         totals = np.sum(blame, axis=1)
-        votes = _shares(weights * totals * is_sloped) + np.where(is_sloped, _IDLE_SHARE, 1) * _shares(matters)
+        curvedness = np.where(is_sloped, np.sum(curves, axis=1) / totals + _LEAST_VOTE, 1)
+        votes = (_shares(weights * totals * is_sloped) + _IDLE_SHARE * _shares(matters)) * curvedness
         return np.sum(np.nan_to_num(votes / totals, posinf=0)[:, None] * blame, axis=0)
 
     def _widths(self, boxes: Box) -> np.ndarray:

@@ -31,7 +31,13 @@ class Planes(NamedTuple):
 
     @staticmethod
     def below(
-        boxes: Box, centre: np.ndarray, ranges: Interval, values: Interval, gradients: Interval, limits: np.ndarray, terms: int
+        boxes: Box,
+        centre: np.ndarray,
+        ranges: Interval,
+        values: Interval,
+        gradients: Interval,
+        limits: np.ndarray,
+        terms: int,
     ) -> "Planes":
         """The mean-value form of each regular row less its limit, and else the low end of its range."""
         reach = up(np.maximum(centre - boxes.low, boxes.high - centre))
@@ -43,7 +49,9 @@ class Planes(NamedTuple):
         rounding = 2 * (len(slopes) + len(centre) + 8) * EPS * sizes + TINY
         levels = np.where(is_sloped, values.low - errors, ranges.low) - limits - rounding
         errors = np.where(is_sloped, errors + (values.high - values.low) + rounding, np.inf)
-        return Planes(boxes, centre, np.where(sizes < 2 * _LARGEST, levels, -np.inf), slopes * is_sloped[:, None], errors, terms)
+        return Planes(
+            boxes, centre, np.where(sizes < 2 * _LARGEST, levels, -np.inf), slopes * is_sloped[:, None], errors, terms
+        )
 
     def best_weights(self, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weights for the rows, and a point that is likely to be low and to lie `margins` inside the planes."""
@@ -61,7 +69,10 @@ class Planes(NamedTuple):
         scales = np.where(scales > 0, scales, 1)
         shares = np.where(np.arange(len(levels)) < terms, 1, _GIVE)
         vertices = simplex.minimise(
-            np.fmax(levels / scales, -1e30).T, np.moveaxis(slopes / scales[:, None], -1, 0), shares, least.argmax(axis=0)
+            np.fmax(levels / scales, -1e30).T,
+            np.moveaxis(slopes / scales[:, None], -1, 0),
+            shares,
+            least.argmax(axis=0),
         )
         weights = np.where(has_plane, vertices.multipliers(len(levels)).T / scales, 0)
         weights /= weights.max(axis=0)

@@ -68,8 +68,10 @@ def _terms_of(graph: Graph, objective: int) -> list[int]:
             continue
         seen.add(node)
         op, operands, _ = graph.nodes[node]
-        if op in ("max", "abs"):
-            waiting += [operands[0], operands[1] if op == "max" else graph.neg(operands[0])]
+        if op == "max":
+            waiting += operands
+        elif op == "abs":
+            waiting += [operands[0], graph.neg(operands[0]), graph.zero]
         else:
             terms.append(node)
     return sorted(terms)

@@ -116,14 +116,19 @@ class Covering(Solver):
                 return None
             remedy = "write it without that, or give Problem or MinimaxProblem lower_bound= or lipschitz="
             if model.constraints and "the objective" not in str(error):
-                remedy = "write it without that, or drop the constraints: a lower bound without them holds with them too"
+                remedy = (
+                    "write it without that, or drop the constraints: a lower bound without them holds with them too"
+                )
             raise InputError(f"Covering cannot bound this problem by interval arithmetic: {error}; {remedy}") from None
 
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         model, searching = evaluator.model, None
         bounding, whole = model.bounding, whole_variables(model)
         if bounding is None:
-            low, high = jnp.where(whole, jnp.ceil(model.box.low), model.box.low), jnp.where(whole, jnp.floor(model.box.high), model.box.high)
+            low, high = (
+                jnp.where(whole, jnp.ceil(model.box.low), model.box.low),
+                jnp.where(whole, jnp.floor(model.box.high), model.box.high),
+            )
             _, evaluator = evaluator.value(x0)
             bound, first_gap = -jnp.inf, None
         else:
@@ -140,7 +145,9 @@ class Covering(Solver):
         if self.search:
             searching, searched = Searching.start(evaluator, x0, key)
             evaluator = searched.with_counters(nan_gradients=evaluator.counters.nan_gradients)
-        tolerance = _TOLERANCE * jnp.clip(jnp.nan_to_num(first_gap, nan=1), 0, 1) if self.tolerance is None else self.tolerance
+        tolerance = (
+            _TOLERANCE * jnp.clip(jnp.nan_to_num(first_gap, nan=1), 0, 1) if self.tolerance is None else self.tolerance
+        )
         queue = RowQueue.of_one(row, self.capacity)
         state = State(queue, jnp.full_like(least_value, jnp.inf), jnp.asarray(tolerance), jnp.array(False), searching)
         return state._replace(refuted=_refutes(state, least_value, own)), evaluator
@@ -174,7 +181,9 @@ class Covering(Solver):
             state = state._replace(refuted=state.refuted | jnp.any(_refutes(state, values, own if plan else bounds)))
 
         kept = wanted & self._may_improve(state, evaluator, bounds)
-        halves = jnp.column_stack([low, high, *plan, bounds])[_lowest_first(bounds if model.constraints else values, kept)]
+        halves = jnp.column_stack([low, high, *plan, bounds])[
+            _lowest_first(bounds if model.constraints else values, kept)
+        ]
         # Breadth first raises the lower bound steadily. Depth first finds good points, and needs little room.
         count, crowded = jnp.sum(kept), queue.length >= self.capacity // 2 - self.batch
         depth_first = jnp.where(crowded, count, jnp.minimum(count, math.ceil(_DIVING * self.batch)))

@@ -22,7 +22,9 @@ def test_random_polynomials_against_numpy():
     for _ in range(10):
         coefficients = rng.normal(size=8)
         known = np.sort([root.real for root in np.roots(coefficients) if not root.imag and abs(root) < 2])
-        roots = all_roots(SystemProblem([(-2, 2)], eq=lambda x, c: sum(c[7 - k] * x**k for k in range(8)), args=coefficients))
+        roots = all_roots(
+            SystemProblem([(-2, 2)], eq=lambda x, c: sum(c[7 - k] * x**k for k in range(8)), args=coefficients)
+        )
         assert roots.complete
         np.testing.assert_allclose(roots.x[:, 0], known, atol=1e-10)
 

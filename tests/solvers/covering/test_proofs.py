@@ -32,7 +32,11 @@ def test_the_simplex_method_against_highs():
 def waves(xp, x, a):
     """Three terms and two constraint rows, with kinks, a jump and a region without values."""
     u, v = a[0] * x[0] + a[1] * x[1], a[2] * x[0] * x[1] + a[3]
-    terms = [xp.sin(2 * u) + a[4] * x[0] ** 2, v + xp.abs(u) * a[5], xp.sqrt(x[0] + 1.5) * a[6] + xp.where(u > 1, a[7], 0)]
+    terms = [
+        xp.sin(2 * u) + a[4] * x[0] ** 2,
+        v + xp.abs(u) * a[5],
+        xp.sqrt(x[0] + 1.5) * a[6] + xp.where(u > 1, a[7], 0),
+    ]
     return xp.stack(terms), xp.stack([xp.cos(v) + a[8] * x[1] - 0.7, a[9] * u * v - 1])
 
 
@@ -42,7 +46,10 @@ def test_pruning_keeps_the_minimum_of_a_grid_and_bounds_every_point(seed):
     a, count, is_constrained, is_whole = rng.normal(size=10), (1, 3, 2)[seed % 3], seed % 2, seed % 8 >= 6
     constraints = [NonlinearConstraint(lambda x: waves(jnp, x, a)[1], -np.inf, 0)] * is_constrained
     problem = jtabu.MinimaxProblem(
-        lambda x: waves(jnp, x, a)[0][-count:], [(-2, 2), (-3, 3)], integrality=[False, is_whole], constraints=constraints
+        lambda x: waves(jnp, x, a)[0][-count:],
+        [(-2, 2), (-3, 3)],
+        integrality=[False, is_whole],
+        constraints=constraints,
     )
     with working_in(np.float64):
         pruner = pruner_for(problem.model(np.float64))
@@ -56,7 +63,10 @@ def test_pruning_keeps_the_minimum_of_a_grid_and_bounds_every_point(seed):
     def whole(x):
         return np.where([False, is_whole], np.rint(x), x)
 
-    centres, radii = rng.uniform([-2, -3], [2, 3], (400, 2)), 10 ** rng.uniform(-4, 0.5, (400, 1)) * rng.random((400, 2))
+    centres, radii = (
+        rng.uniform([-2, -3], [2, 3], (400, 2)),
+        10 ** rng.uniform(-4, 0.5, (400, 1)) * rng.random((400, 2)),
+    )
     low, high = (whole(np.clip(centres + sign * radii, [-2, -3], [2, 3])) for sign in (-1, 1))
     samples = whole(low + np.clip(rng.uniform(-0.5, 1.5, (200, 400, 2)), 0, 1) * (high - low))
     assert np.all(pruner.bounds(low, high) <= values(samples.T).min(axis=1))
@@ -69,7 +79,10 @@ def test_pruning_keeps_the_minimum_of_a_grid_and_bounds_every_point(seed):
         bound, halved = min(bound, bounds[sides < 0].min(initial=np.inf)), (sides >= 0) & (bounds < np.inf)
         low, high, cut = low[halved], high[halved], np.eye(2, dtype=bool)[sides[halved]]
         middle = np.where([False, is_whole], np.floor((low + high) / 2), (low + high) / 2)
-        low, high = np.vstack([low, np.where(cut, middle + [0, is_whole], low)]), np.vstack([np.where(cut, middle, high), high])
+        low, high = (
+            np.vstack([low, np.where(cut, middle + [0, is_whole], low)]),
+            np.vstack([np.where(cut, middle, high), high]),
+        )
 
 
 def assert_proved(result, minimum, slack=0):
@@ -111,9 +124,15 @@ def test_integers_choices_and_log_scales_against_enumeration():
         ratio = teeth[0] * teeth[1] / (teeth[2] * teeth[3]) * shapes[p["shape"]]
         return 1e4 * (1 / 2.931 - ratio) ** 2 + (jnp.log10(p["rate"]) + 5) ** 2
 
-    space = {"teeth": jtabu.Integer(12, 24, shape=4), "shape": jtabu.Choice(shapes), "rate": jtabu.Real(1e-9, 1, log=True)}
+    space = {
+        "teeth": jtabu.Integer(12, 24, shape=4),
+        "shape": jtabu.Choice(shapes),
+        "rate": jtabu.Real(1e-9, 1, log=True),
+    }
     a, b, c, d, e = np.array(list(itertools.product(*[range(12, 25)] * 4, shapes.values()))).T
-    assert_proved(jtabu.solve(jtabu.Problem(gears, space), SOLVER).best, np.min(1e4 * (1 / 2.931 - a * b / (c * d) * e) ** 2))
+    assert_proved(
+        jtabu.solve(jtabu.Problem(gears, space), SOLVER).best, np.min(1e4 * (1 / 2.931 - a * b / (c * d) * e) ** 2)
+    )
 
 
 def test_traced_data_under_the_callers_jit():
@@ -127,7 +146,11 @@ def test_traced_data_under_the_callers_jit():
 
 
 def test_an_own_bound_stands_in_for_an_objective_without_a_rule():
-    options = {"constraints": LinearConstraint([1, 1], lb=1), "lower_bound": lambda low, high: low.max(), "constraint_tol": 0}
+    options = {
+        "constraints": LinearConstraint([1, 1], lb=1),
+        "lower_bound": lambda low, high: low.max(),
+        "constraint_tol": 0,
+    }
     assert_proved(jtabu.solve(jtabu.Problem(lambda x: jnp.sort(x)[1], [(0, 1)] * 2, **options), SOLVER).best, 0.5)
 
 
