@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,8 @@ class Bounding:
     A subclass may choose coordinates in which its bounds are tighter, and leave out what symmetry repeats.
     """
 
+    allows_intervals: ClassVar[bool] = False  # whether interval arithmetic may improve on it; not in other coordinates
+
     region: Box
     weights: Array  # a box is halved across the side whose weighted length is greatest
 
@@ -52,6 +54,8 @@ class Bounding:
 @pytree
 class GivenBounding(Bounding):
     """The better of a problem's `lower_bound` and `lipschitz`."""
+
+    allows_intervals: ClassVar[bool] = True
 
     lipschitz: Array | None
     # Kept apart, since a `Function` in a model counts as a part of the objective.

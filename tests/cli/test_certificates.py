@@ -19,7 +19,7 @@ def test_covering_proves_the_papers_optimum(command):
     best, bound, gap = (float(re.search(rf"^{row} +(\S+)", out, re.M)[1]) for row in ("best", "lower bound", "gap"))
     assert status == 0
     assert round(bound, 4) == round(best, 4) == 0.0560
-    assert bound <= 0.055972 <= best
+    assert bound <= 0.0559717 <= best
     assert best - bound == pytest.approx(gap, abs=1e-10)
     assert gap < 1e-4
 

@@ -104,10 +104,10 @@ class Covering(Solver):
     def _size_of_intervals(self, model: Model) -> int | None:
         """The numbers that interval arithmetic needs for each box, or None if it is not to be used."""
         is_needed = model.bounding is None or bool(model.constraints)
-        is_given = isinstance(model.bounding, GivenBounding | None)  # any other has coordinates of its own
+        is_allowed = model.bounding is None or model.bounding.allows_intervals
         if self.intervals is False and is_needed:
             raise InputError("Covering needs intervals=True for constraints, or without lower_bound= or lipschitz=")
-        if self.intervals is False or not is_given or (self._printed and not is_needed and not self.intervals):
+        if self.intervals is False or not is_allowed or (self._printed and not is_needed and not self.intervals):
             return None
         try:
             return pruner_for(model).size
