@@ -27,6 +27,9 @@ from .results.sweep_result import Sweep as Sweep
 from .scipy_bridge import scipy_method as scipy_method
 from .search.history import History as History
 from .solvers.basin.solver import BasinTabu as BasinTabu
+from .solvers.covering.gap_log import GapLog as GapLog
+from .solvers.covering.roots import RootSet as RootSet
+from .solvers.covering.roots import all_roots as all_roots
 from .solvers.covering.solver import Covering as Covering
 from .solvers.direct_search.direct import Direct as Direct
 from .solvers.direct_search.ects import ECTS as ECTS

@@ -15,6 +15,7 @@ from jtabu.study.names import file_stem
 _OF_ANY_RESULT = ("result.npz", "runs.csv", "report.html")
 _OF_A_SEARCH = (
     *("convergence.png", "heat_map.png", "sidelobes.png", "map.png", "front.png", "pattern.png", "variables.png"),
+    *("gap.png", "boxes.png"),
     *("waypoints.csv", "front.csv", "solutions.csv", "assignment.txt"),
 )
 _OF_A_STUDY = ("summary.csv", "tests.csv", "iohanalyzer.csv", "table.md", "table.tex")

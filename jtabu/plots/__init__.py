@@ -5,7 +5,19 @@ from jtabu.plots.curves import convergence
 from jtabu.plots.designs import pattern, sidelobes
 from jtabu.plots.grid import heat_map
 from jtabu.plots.pareto import front
+from jtabu.plots.proof import boxes, gap
 from jtabu.plots.route import route_map
 from jtabu.plots.study import comparison
 
-__all__ = ["comparison", "convergence", "front", "heat_map", "pattern", "route_map", "sidelobes", "variables"]
+__all__ = [
+    "boxes",
+    "comparison",
+    "convergence",
+    "front",
+    "gap",
+    "heat_map",
+    "pattern",
+    "route_map",
+    "sidelobes",
+    "variables",
+]

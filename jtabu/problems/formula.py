@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.aliases import Unchecked
+from jtabu.base.aliases import DType, Unchecked
 from jtabu.base.errors import InputError, InputTypeError
-from jtabu.formulation.bounding import ROUNDING
+from jtabu.base.pytree import pytree
+from jtabu.formulation.bounding import ROUNDING, Bounding, GivenBounding
 from jtabu.formulation.problem import MinimaxProblem
 
 MOST_VARIABLES = 10_000
@@ -58,6 +60,15 @@ class Formula(MinimaxProblem):
             raise InputError(f"x must have shape ({self.n},); got {np.shape(x)}")
         true = {i if value < 0 else -i for i, value in enumerate(x, start=1)}
         return sorted(true, key=abs) if all(true.intersection(clause) for clause in self.clauses) else None
+
+    def _bounding(self, dtype: DType) -> Bounding:
+        return _FormulaBounding(**vars(super()._bounding(dtype)))
+
+
+@pytree
+class _FormulaBounding(GivenBounding):
+    # A bound above 0 must mean unsatisfiable. Intervals would prove 6e-17 of any formula, since pi / 2 is rounded.
+    allows_intervals: ClassVar[bool] = False
 
 
 def _padded(clauses: list[list[int]]) -> np.ndarray:

@@ -75,6 +75,8 @@ class Result(tidy.Tabular):
             return f"The run raised an error. {self.error}"
         if self.status == Status.TARGET_REACHED and "root_checks" in self.extra:
             return "A root was found."
+        if self.extra.get("lower_bound") == np.inf:
+            return "The problem is proved infeasible: no point meets its constraints and has a finite value."
         if self.success or self.status.is_failure:
             return self.status.message
         if not np.any(np.isfinite(self.fun)):

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from jtabu.base.aliases import Json
-from jtabu.cli.views.scalar import View, proved_bound
+from jtabu.cli.views.scalar import View
 from jtabu.files.writers import write_text
 from jtabu.problems.formula import Formula
 from jtabu.results.result import Results
 from jtabu.results.sweep_result import Outcome, runs_of
+from jtabu.solvers.covering.gap_log import proved_bound
 
 
 class FormulaView(View):

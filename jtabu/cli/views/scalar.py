@@ -1,7 +1,6 @@
 """The presentation of any problem with one objective."""
 
 import collections
-import decimal
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 import jtabu
 from jtabu.base.aliases import Json
 from jtabu.cli.tables import numbers, print_table
+from jtabu.cli.views.proof import certificate
 from jtabu.files.writers import write_png
 from jtabu.formulation.problem import Problem
 from jtabu.formulation.variables.space import Space
@@ -61,7 +61,7 @@ class View:
         flag = " INFEASIBLE" if np.isfinite(best.fun) and not best.feasible else ""
         rows = [("best", f"{self.stated(best.fun):.10g} (run {best.run}){flag}")]
         if "lower_bound" in best.extra:
-            rows += _certificate(results)
+            rows += certificate(results, self.stated(1.0))
         if len(results) > 1 and best.feasible:
             values = np.where(results.feasible, results.fun, np.inf)
             rows += [("median", self._ranked(np.median(values))), ("worst", self._ranked(values.max()))]
@@ -131,20 +131,3 @@ def print_ranking(header: list[str], rows: list[list[str]]) -> None:
 
 def _best_settings(sweep: Sweep) -> str:
     return " ".join(f"{key}={numbers(value, ',')}" for key, value in sweep.best_settings.items())
-
-
-def proved_bound(results: Results) -> float:
-    """The highest lower bound that any run proved; -inf if none did, or if one found the problem's bounds wrong."""
-    if "lower_bound" not in results.best.extra or results.refuted.any():
-        return -np.inf
-    return float(results.lower_bound.max())
-
-
-def _certificate(results: Results) -> list[tuple[str, str]]:
-    if results.refuted.any():
-        return [("lower bound", "none: a value fell below what lower_bound or lipschitz allows, so correct that")]
-    bound = proved_bound(results)
-    # Rounded down, so that the printed number is a lower bound too.
-    printed = float(decimal.Context(10, decimal.ROUND_FLOOR).create_decimal(bound))
-    gap = results.best.fun - bound if np.isfinite(results.best.fun) else np.inf
-    return [("lower bound", f"{printed:.10g}"), ("gap", numbers(gap))]
