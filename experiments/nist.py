@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,20 +50,50 @@ _CURVES: dict[str, Curve] = {
 }
 
 
-def fits(folder: Path) -> Iterator[tuple[jtabu.Problem, float]]:
-    """Each problem, and the sum of squares that counts as solving it: the certified one, to four digits."""
+class Dataset(NamedTuple):
+    name: str
+    curve: Curve
+    x: np.ndarray
+    y: np.ndarray
+    starts: np.ndarray  # two rows
+    certified: np.ndarray
+    deviations: np.ndarray
+    rss: float
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Each parameter runs from 0 to ten times the largest of its starts and its certified value, on either side."""
+        listed = np.vstack([self.starts, self.certified])
+        return 10 * np.column_stack([listed.min(axis=0, initial=0), listed.max(axis=0, initial=0)])
+
+    @property
+    def good_enough(self) -> float:
+        """The certified sum of squares, to four digits. Lanczos1's, 1e-25, is only rounding."""
+        return self.rss * (1 + 1e-4) + 1e-20
+
+    def model(self, x: Any, *b: Any) -> Any:
+        return self.curve(b, x)
+
+    def sum_of_squares(self, b: Any, x: Any, y: Any) -> Any:
+        return jnp.sum((self.curve(b, x) - y) ** 2)
+
+
+def datasets(folder: Path) -> Iterator[Dataset]:
     for names, curve in _CURVES.items():
         for name in names.split():
             yield _read(folder / f"{name}.dat", curve)
 
 
-def _read(path: Path, curve: Curve) -> tuple[jtabu.Problem, float]:
-    """A parameter runs from 0 to ten times the largest of its two starts and its certified value, on either side."""
+def fits(folder: Path) -> Iterator[tuple[jtabu.Problem, float]]:
+    """Each as a scalar problem, with the sum of squares that counts as solving it."""
+    for each in datasets(folder):
+        yield jtabu.Problem(each.sum_of_squares, each.bounds, args=(each.x, each.y), name=each.name), each.good_enough
+
+
+def _read(path: Path, curve: Curve) -> Dataset:
     text = path.read_text()
-    listed = np.array([row.split()[:3] for row in re.findall(r"(?m)^ +b\d+ += (.*)$", text)], float)
-    bounds = 10 * np.column_stack([listed.min(axis=1, initial=0), listed.max(axis=1, initial=0)])
-    certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
+    listed = np.array([row.split()[:4] for row in re.findall(r"(?m)^ +b\d+ += (.*)$", text)], float).T
+    rss = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
     y, *x = np.loadtxt(path, skiprows=60).T
-    data = np.squeeze(x), np.log(y) if path.stem == "Nelson" else y
-    problem = jtabu.Problem(lambda b, x, y: jnp.sum((curve(b, x) - y) ** 2), bounds, args=data, name=path.stem)
-    return problem, certified * (1 + 1e-4) + 1e-20  # Lanczos1's, 1e-25, is only rounding
+    y = np.log(y) if path.stem == "Nelson" else y
+    return Dataset(path.stem, curve, np.squeeze(x), y, listed[:2], listed[2], listed[3], rss)

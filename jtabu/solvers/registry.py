@@ -10,6 +10,7 @@ from jtabu.solvers.direct_search.direct import Direct
 from jtabu.solvers.direct_search.ects import ECTS
 from jtabu.solvers.direct_search.hooke_jeeves import HookeJeeves
 from jtabu.solvers.direct_search.tabu_hooke_jeeves import TabuHookeJeeves
+from jtabu.solvers.least_squares.solver import LeastSquaresTabu
 from jtabu.solvers.monte_carlo import MonteCarlo
 from jtabu.solvers.multilevel.solver import MultilevelTabu
 from jtabu.solvers.pareto.vector_tabu import VectorTabu
@@ -35,6 +36,7 @@ SOLVERS: dict[str, Solver] = {
     "coordinate": CoordinateSearch(),
     "dts": DirectedTabu(),
     "nm-cgsls": NonmonotoneTabu(),
+    "lm-tabu": LeastSquaresTabu(),
     "vector-tabu": VectorTabu(),
     "epts": ExtremePointTabu(),
     "frank-wolfe": FrankWolfe(),
@@ -46,6 +48,7 @@ DEFAULTS = {
     "scalar": "basin-tabu",
     "minimax": "basin-tabu",
     "system": "nm-cgsls",
+    "least_squares": "lm-tabu",
     "pareto": "vector-tabu",
     "polytope": "hybrid-epts",
 }
@@ -60,7 +63,7 @@ def pick_solver(problem: object, solver: object) -> Solver:
             "For a bare function, call jtabu.minimize(fun, bounds)"
         )
     if solver is None:
-        solver = DEFAULTS[problem.kind]
+        solver = DEFAULTS["scalar" if problem.kind == "least_squares" and problem.constraints else problem.kind]
     if isinstance(solver, str):
         if solver not in SOLVERS:
             raise InputError(checks.unknown("solver", solver, SOLVERS))
@@ -68,7 +71,12 @@ def pick_solver(problem: object, solver: object) -> Solver:
     if not isinstance(solver, Solver):
         hint = f"; call it, as in {solver.__name__}()" if isinstance(solver, type) else ""
         raise InputTypeError(f"solver must be a solver object or one of {', '.join(SOLVERS)}; got {solver!r}{hint}")
-    if problem.kind not in solver.kinds:
-        able = ", ".join(name for name, other in SOLVERS.items() if problem.kind in other.kinds)
+    if not _treats(solver, problem):
+        able = ", ".join(name for name, other in SOLVERS.items() if _treats(other, problem))
         raise InputError(f"{type(solver).__name__} cannot treat a {problem.kind} problem; these can: {able}")
     return solver
+
+
+def _treats(solver: Solver, problem: Problem) -> bool:
+    """A sum of squares is one more scalar objective to a solver that knows no better."""
+    return problem.kind in solver.kinds or (problem.kind == "least_squares" and "scalar" in solver.kinds)

@@ -1,0 +1,1 @@
+"""Levenberg-Marquardt descents from many starts, for sums of squares."""
