@@ -6,24 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtabu.base import checks
-from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
+from jtabu.base.aliases import DType, Unchecked, UserFunction
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.pytree import pytree
 from jtabu.formulation.model import Measure, Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.formulation.problem import Problem
-from jtabu.functions.function import bind
-
-
-@pytree
-class Hints:
-    """What is known of where the answer lies, for variables that are searched in their own units."""
-
-    guess: AnyArray  # where a variable with an open side is first looked for
-    decades: AnyArray  # by how many powers of ten that may be wrong; 0 for a variable with two bounds
-    log: AnyArray  # which variables have a log scale
-    whole: AnyArray  # which take only whole numbers
-    landmarks: AnyArray  # values that any variable may well have, such as the places and heights of the data
+from jtabu.formulation.variables.calling import bind_in
 
 
 @pytree
@@ -31,8 +20,6 @@ class LeastSquaresModel(Model):
     """A measure's `terms` are the residuals, and its `fun` is the sum of their squares."""
 
     kind = "least_squares"
-
-    hints: Hints | None = None
 
     def measure(self, x: Array) -> Measure:
         residuals = self.function(x).ravel()
@@ -47,7 +34,7 @@ class LeastSquaresProblem(Problem):
 
     Args:
         residuals: A JAX function of a vector x that returns an array, or a `blackbox` that does.
-        bounds, args, x0, name, constraints, constraint_tol, penalty: As for `Problem`.
+        bounds, integrality, args, x0, name, constraints, constraint_tol, penalty: As for `Problem`.
 
     Examples:
         >>> t = np.linspace(0, 3, 20)
@@ -64,6 +51,7 @@ class LeastSquaresProblem(Problem):
         residuals: UserFunction,
         bounds: Unchecked,
         *,
+        integrality: Unchecked = None,
         args: Unchecked = (),
         x0: Unchecked = None,
         name: str | None = None,
@@ -75,14 +63,14 @@ class LeastSquaresProblem(Problem):
             raise InputTypeError(f"residuals must be a function of x; got {type(residuals).__name__}")
         name = name or getattr(residuals, "__name__", "problem")
         rules = {"constraints": constraints, "constraint_tol": constraint_tol, "penalty": penalty}
-        super().__init__(self._sum_of_squares, bounds, args=args, x0=x0, name=name, **rules)
+        super().__init__(self._sum_of_squares, bounds, integrality=integrality, args=args, x0=x0, name=name, **rules)
         self.residuals = residuals
 
     def _sum_of_squares(self, x: Array, *args: Unchecked) -> Array:
         return jnp.sum(jnp.asarray(self.residuals(x, *args)) ** 2)
 
     def model(self, dtype: DType) -> LeastSquaresModel:
-        function = bind(self.residuals, self.args, self.box, dtype, "the residuals function")
+        function = bind_in(self.space, self.residuals, self.args, dtype, "the residuals function")
         if not math.prod(function.trace.shape):
             raise InputError(
                 f"the residuals function must return at least one number; it returned shape {function.trace.shape}"

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtabu.base import checks
-from jtabu.base.aliases import ArrayLike
+from jtabu.base.aliases import AnyArray, ArrayLike
 from jtabu.base.errors import InputError
 from jtabu.base.status import Status
-from jtabu.formulation.least_squares import Hints, LeastSquaresModel
 from jtabu.formulation.model import Model
+from jtabu.formulation.variables.kinds import mask
 from jtabu.search.evaluator import Evaluator
 from jtabu.search.solver import NO_LIMIT, Solver, setting, solver
 from jtabu.solvers.least_squares import starts
@@ -22,16 +22,16 @@ from jtabu.solvers.least_squares.triangles import triangle
 _FIRST_DAMPING, _RESTART_DAMPING = 1e-2, 1.0
 _ROUGH = 1e-6  # the tolerance of a descent that is not the lowest so far
 _ITERATIONS, _ITERATIONS_OF_THE_LOWEST = 10, 200  # for each variable, and two more
-_RETURNS = 12  # of fresh starts to the best minimum, which show that its basin is wide
-_SOONER = 8  # how much that shortens the patience
+
+RETURNS, SOONER = 12, 8
+"""So many returns of fresh starts to the best minimum show that its basin is wide, and divide the patience by so much."""
 
 
 class State(NamedTuple):
     descent: Descent
     minima: Minima
     x0: Array
-    first: Array  # where the descent from x0 ended
-    record: Array  # the lowest cost at which one has ended
+    record: Array  # the lowest cost at which a descent has ended
     descents: Array  # how many have
     gained_at: Array  # `descents` when the record last fell
     returns: Array
@@ -45,8 +45,8 @@ class LeastSquaresTabu(Solver):
     Steps come from QR factors, so the condition number is not squared. After the descent from the start, fresh starts
     take turns with hops that redraw some variables of the best point. A descent is given up when it comes to a listed
     minimum, or crawls above the best one. Where JAX has no Jacobian, differences give it, at n more evaluations.
-    Results also report `descents`, the listed `minima` with their `minima_fun`, lowest first and +inf in unused rows,
-    and `first_minimum`, where the first descent ended.
+    A descent holds integers and choices, which change at restarts. Results also report `descents`, and the listed
+    `minima` with their `minima_fun`, lowest first and +inf in unused rows.
 
     Args:
         restarts: The most descents after the first. With 0 the search is local.
@@ -80,12 +80,13 @@ class LeastSquaresTabu(Solver):
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         descent, zero = begin(x0, _FIRST_DAMPING), jnp.int32(0)
         minima = Minima.none(x0, self.tenure)
-        return State(descent, minima, x0, x0, descent.cost, zero, zero, zero, jnp.bool_(False)), evaluator
+        return State(descent, minima, x0, descent.cost, zero, zero, zero, jnp.bool_(False)), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
-        hints = _hints(evaluator.model)
-        room, trial = starts.room_of(evaluator.box, hints), state.descent.trial
-        held = room._replace(low=jnp.where(hints.whole, trial, room.low), high=jnp.where(hints.whole, trial, room.high))
+        box, trial = evaluator.box, state.descent.trial
+        usual = getattr(box, "usual", box)  # where a side is open, only a part of the box is likely
+        room, whole = Room(box.low, box.high, usual.width), mask(evaluator.model.variables.integer, box.n)
+        held = Room(jnp.where(whole, trial, box.low), jnp.where(whole, trial, box.high), usual.width)
         cost, columns, evaluator = (_derived if self.gradient else _differenced)(evaluator, state.descent, held)
         factor = triangle(jnp.where(jnp.isfinite(columns), columns, 0))
 
@@ -96,13 +97,12 @@ class LeastSquaresTabu(Solver):
         is_tabu = ~is_lowest & jnp.any(state.minima.near(descent) & (state.minima.cost <= descent.cost))
 
         state = state._replace(descent=descent)
-        box, best = evaluator.box, evaluator.best_x
 
         def restarted() -> State:
             draws = starts.Draws(*jax.random.uniform(key, (len(starts.Draws._fields), trial.size), trial.dtype))
-            ended = _with_end_noted(state, room)
+            ended = _with_end_noted(state, room, whole)
             is_hop = (ended.descents % 2 == 0) & (ended.record < jnp.inf)
-            start = starts.hop(starts.fresh_start(box, hints, draws), best, draws, is_hop)
+            start = box.clip(starts.hop(starts.start_within(usual, draws), evaluator.best_x, draws, is_hop))
             return ended._replace(descent=begin(start, _RESTART_DAMPING), is_hop=is_hop)
 
         return lax.cond(descent.ended | is_long | is_tabu, restarted, lambda: state), evaluator
@@ -111,7 +111,7 @@ class LeastSquaresTabu(Solver):
         return jnp.where(state.descents > self.restarts, Status.CONVERGED, Status.RUNNING)
 
     def has_searched_enough(self, evaluator: Evaluator, state: State) -> ArrayLike:
-        waited = (state.descents - state.gained_at) * jnp.where(state.returns >= _RETURNS, _SOONER, 1)
+        waited = (state.descents - state.gained_at) * jnp.where(state.returns >= RETURNS, SOONER, 1)
         return waited >= self.patience * jnp.sum(evaluator.box.free)
 
     def report(self, evaluator: Evaluator, state: State) -> dict[str, Array]:
@@ -120,26 +120,19 @@ class LeastSquaresTabu(Solver):
             "descents": state.descents,
             "minima": state.minima.x[order],
             "minima_fun": state.minima.cost[order],
-            "first_minimum": jnp.where(state.descents > 0, state.first, state.descent.x),
         }
 
 
-def _hints(model: Model) -> Hints:
-    assert isinstance(model, LeastSquaresModel)
-    return model.hints or starts.plain_hints(model.box)
-
-
-def _with_end_noted(state: State, room: Room) -> State:
+def _with_end_noted(state: State, room: Room, whole: AnyArray) -> State:
     descent = state.descent
     rounding = 100 * descent.rounding
     has_gained = descent.cost < state.record * (1 - SAME_COST) - rounding
     # Many starts end on a plateau, where part of the model has no effect, and that is no sign of a good minimum.
     pivots = jnp.abs(jnp.diagonal(descent.factor)[:-1]) * room.reach(descent.x)
-    is_firm = jnp.all((pivots > 1e-3 * jnp.sqrt(descent.cost)) | (room.high <= room.low))
+    is_firm = jnp.all((pivots > 1e-3 * jnp.sqrt(descent.cost)) | (room.high <= room.low) | whole)
     has_returned = (descent.cost <= state.record * (1 + 1e-3) + rounding) & (descent.cost < jnp.inf) & is_firm
     return state._replace(
         minima=state.minima.with_end_of(descent, state.x0, room.reach(state.x0)),
-        first=jnp.where(state.descents == 0, descent.x, state.first),
         record=jnp.minimum(state.record, descent.cost),
         descents=state.descents + 1,
         gained_at=jnp.where(has_gained, state.descents + 1, state.gained_at),

@@ -1,0 +1,1 @@
+"""Fitting a model to data: `curve_fit`, and what it can say of the answer."""
