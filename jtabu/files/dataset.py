@@ -1,4 +1,4 @@
-"""A table of numeric features and a two-class label."""
+"""Tables of measurements: numeric features with a two-class label, or a curve to fit."""
 
 import collections
 import re
@@ -10,7 +10,7 @@ import numpy as np
 
 from jtabu.base import checks
 from jtabu.base.errors import InputError
-from jtabu.files.table import Row, Table, column_name, is_number, read_table, width_of, without_comments
+from jtabu.files.table import Row, Table, column_name, is_number, read_table, width_of, without_comments, without_unit
 from jtabu.files.text import fault
 
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a"}
@@ -26,6 +26,58 @@ class Dataset(NamedTuple):
     names: list[str]
     label: str
     notes: list[str]  # what was dropped, and why
+
+
+class Curve(NamedTuple):
+    x: np.ndarray  # with several independent variables, a row for each
+    y: np.ndarray
+    sigma: np.ndarray | None
+    x_names: list[str]
+    y_name: str
+    notes: list[str]
+
+
+def read_curve(
+    path: Path, x: Sequence[str] = (), y: str | None = None, sigma: str | None = None, *, header: bool | None = None
+) -> Curve:
+    """Columns are given as for `read_dataset`. Where only x and y are left to be, they are taken in that order."""
+    table = read_table(path)
+    names, rows, notes = _under_header(table, header)
+    wanted = [*(x or [None]), y, *[sigma] * (sigma is not None)]
+    found = [None if each is None else _find(path, names, each) for each in wanted]
+    others = [i for i in range(len(names)) if i not in found and _is_numeric(rows[:_SAMPLED_ROWS], i)]
+    if None in found and len(others) != found.count(None):
+        raise fault(path, None, f"say which columns to fit, with --x and --y; it has {_listed(names)}")
+    columns = [others.pop(0) if i is None else i for i in found]
+    if twice := [names[i] for i in columns if columns.count(i) > 1]:
+        raise fault(path, None, f"the column {twice[0]!r} is given twice; x, y and sigma must be different columns")
+
+    if not (rows := _complete(rows, columns, names, notes)):
+        raise fault(path, None, " ".join(["no complete row is left.", *notes]))
+    values = np.array([[table.number(row, i, names[i]) for row in rows] for i in columns])
+    if sigma is not None and np.any(values[-1] <= 0):
+        row = rows[np.argmax(values[-1] <= 0)]
+        raise table.fault(row, f"{names[columns[-1]]} must be above 0, as it is sigma; got {row.cell(columns[-1])}")
+    count, headings = len(x) or 1, [names[i] for i in columns]
+    deviations = None if sigma is None else values[-1]
+    return Curve(values[:count] if count > 1 else values[0], values[count], deviations, headings[:count], headings[count], notes)
+
+
+def _complete(rows: list[Row], columns: list[int], names: list[str], notes: list[str], label: str = "") -> list[Row]:
+    """The rows with a value in each of the columns. `label` is one, in the last, though it may be spelt like none."""
+
+    def has(row: Row, i: int) -> bool:
+        cell = row.cell(i).casefold()
+        return cell not in _MISSING or (i == columns[-1] and cell == label.casefold() != "")
+
+    complete = {row.line: row for row in rows if all(has(row, i) for i in columns)}
+    if lines := [str(row.line) for row in rows if row.line not in complete]:
+        gaps = [names[i] for i in columns if len(_present(rows, i)) < len(rows)]
+        notes.append(
+            f"Dropped {len(lines)} of {len(rows)} rows with no value in {_listed(gaps)}: line{'s' * (len(lines) > 1)} "
+            f"{_listed(lines)}."
+        )
+    return list(complete.values())
 
 
 def read_dataset(
@@ -53,16 +105,7 @@ def read_dataset(
     columns = [i for i in range(len(names)) if i != target and i not in ignored]
     columns = drop(columns, [i for i in columns if not _present(rows, i)], "no values")
     columns = drop(columns, [i for i in columns if not _is_numeric(rows, i)], "text, not numbers")
-    no_label = _MISSING - {(versus_rest or "").casefold() or None}
-    labelled = (row for row in rows if row.cell(target).casefold() not in no_label)
-    complete = {row.line: row for row in labelled if all(_present([row], i) for i in columns)}
-    if lines := [str(row.line) for row in rows if row.line not in complete]:
-        gaps = [names[i] for i in (*columns, target) if len(_present(rows, i)) < len(rows)]
-        notes.append(
-            f"Dropped {len(lines)} of {len(rows)} rows with no value in {_listed(gaps)}: line{'s' * (len(lines) > 1)} "
-            f"{_listed(lines)}."
-        )
-    rows = list(complete.values())
+    rows = _complete(rows, [*columns, target], names, notes, versus_rest or "")
     values = {i: np.array([table.number(row, i, names[i]) for row in rows]) for i in columns}
     if rows:
         counters = [i for i in columns[:1] if names[i] == "column 1" and names[1] != "column 2" and _counts(values[i])]
@@ -92,7 +135,7 @@ def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Ro
     kept = {row.line for row in without_comments(rows)[0]}
     start = next((i for i, row in enumerate(rows) if row.line in kept and is_data(row)), None)
     if start is None:
-        raise fault(table.path, None, "found no row of numbers; each row needs numeric features and a label")
+        raise fault(table.path, None, "found no row of numbers; check the delimiter, and that each row has at least two cells")
     labels = {row.cells[-1] for row in rows[start : start + _SAMPLED_ROWS]}
 
     def is_heading(row: Row) -> bool:
@@ -127,6 +170,7 @@ def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Ro
 def _find(path: Path, names: list[str], wanted: str) -> int:
     exact = [i for i, name in enumerate(names) if name == wanted]
     matches = exact or [i for i, name in enumerate(names) if column_name(name) == column_name(wanted)]
+    matches = matches or [i for i, name in enumerate(names) if without_unit(name)[0] == column_name(wanted)]
     if len(matches) > 1:
         raise fault(path, None, f"{len(matches)} columns are called {wanted!r}; give the number of one")
     if matches:

@@ -1,4 +1,4 @@
-"""Problems, solvers and optimisers that are defined in a Python file."""
+"""Problems, models, solvers and optimisers that are defined in a Python file."""
 
 import contextlib
 import sys
@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from jtabu.base import checks
+from jtabu.base.aliases import UserFunction
 from jtabu.base.errors import InputError
 from jtabu.base.precision import working_in
 from jtabu.files.text import read_text
@@ -40,6 +42,16 @@ def read_python_file(path: Path) -> Problem:
         found = "it defines none" if problem is None else f"it is a {type(problem).__name__}"
         raise InputError(f"{path} must define `problem`, as in `problem = jtabu.Problem(fun, bounds)`; {found}")
     return problem
+
+
+def read_function(path: Path, name: str) -> UserFunction:
+    """Run the file, in float64, and take one of its functions."""
+    with working_in(np.float64):
+        defined = run_python_file(path)
+    if not callable(function := defined.get(name)):
+        own = [key for key, value in defined.items() if callable(value) and getattr(value, "__module__", "") == _MODULE]
+        raise InputError(f"{path}: {checks.unknown('function', name, own)}" if own else f"{path} defines no function")
+    return function
 
 
 def describe_error(error: BaseException, path: Path) -> str | None:

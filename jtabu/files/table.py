@@ -99,7 +99,7 @@ class Table:
         known = [*required, *optional, *labels]
 
         def names_in(row: Row) -> list[str]:
-            spelt = [(column_name(cell), _without_unit(cell)[0]) for cell in self.headings(row)]
+            spelt = [(column_name(cell), without_unit(cell)[0]) for cell in self.headings(row)]
             pairs = [[(aliases or {}).get(name, name) for name in pair] for pair in spelt]
             exact = {whole for whole, _ in pairs}
             return [bare if bare in known and bare not in exact else whole for whole, bare in pairs]
@@ -134,7 +134,7 @@ class Table:
         return {name: names.index(name) for name in known if name in names}, rows
 
     def _require_one_unit(self, header: Row, headings: list[str]) -> None:
-        units = {unit: heading for heading in headings if (unit := _without_unit(heading)[1])}
+        units = {unit: heading for heading in headings if (unit := without_unit(heading)[1])}
         if "degrees" in units:
             raise self.fault(header, f"{units['degrees']!r} is in degrees; project the table to a unit of length")
         if len(units) > 1:
@@ -236,7 +236,7 @@ def column_name(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text).casefold()))
 
 
-def _without_unit(heading: str) -> tuple[str, str]:
+def without_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in a heading such as x (km), x [km] or x_km."""
     if bracketed := _BRACKETED.fullmatch(heading):
         name, unit = column_name(bracketed[1]), "deg" if "°" in bracketed[2] else column_name(bracketed[2])
