@@ -54,7 +54,8 @@ def fit_table(given: Namespace) -> int:
         raise
 
     report = _report(fit, curve, refits) | {"settings": strict(options)}
-    with saving(given.out, lambda out: _save(out, report, fit), lambda out: _save_curves(out, fit, curve, refits)):
+    document = json.dumps(report, indent=1, allow_nan=False)
+    with saving(given.out, lambda out: write_text(out / "fit.json", document), lambda out: _save(out, fit, curve, refits)):
         if given.json:
             print(json.dumps(report, allow_nan=False), flush=True)
         else:
@@ -122,14 +123,10 @@ def _show(fit: Fit, refits: np.ndarray | None) -> None:
         print_table(["parameter", "2.5%", "97.5%"], rows)
 
 
-def _save(folder: Path, report: dict[str, Json], fit: Fit) -> None:
-    write_text(folder / "fit.json", json.dumps(report, indent=1, allow_nan=False))
-    fit.to_csv(folder / "parameters.csv")
-
-
-def _save_curves(folder: Path, fit: Fit, curve: Curve, refits: np.ndarray | None) -> None:
+def _save(folder: Path, fit: Fit, curve: Curve, refits: np.ndarray | None) -> None:
     from jtabu.plots.fit import bootstrap, fitted_curve
 
+    fit.to_csv(folder / "parameters.csv")
     if np.isnan(fit.popt).any():
         return
     low, high = fit.band()

@@ -53,7 +53,7 @@ def estimate(objective: Objective, ends: Ends, absolute_sigma: bool) -> Estimate
         if loss.is_robust:
             scatter[block] = _robust_scatter(objective, columns[-1], curves)
             columns[:-1] *= np.sqrt(loss.weights(columns[-1]))
-        factors[..., block] = triangle(columns[:-1].swapaxes(1, 2))
+        factors[..., block] = triangle(columns[:-1].swapaxes(1, 2), augmented=False)
 
     # Data with no noise at all still say nothing of what lies below their rounding.
     scatter = np.maximum(scatter, data.rounding[ends.curve] / 64)

@@ -48,7 +48,8 @@ class Manner(NamedTuple):
 
 EXPLORING = Manner(1.0, 1e-6, 10, True)
 CAREFUL = Manner(1e-3, 1e-15, 300, False)
-IN_BULK = Manner(1e-3, 1e-10, 50, False)  # which leaves each parameter within a thousandth of its error
+IN_BULK = Manner(1e-4, 1e-8, 50, True)  # which leaves each parameter well within a thousandth of its error
+BRIEFLY_IN_BULK = IN_BULK._replace(iterations=4)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

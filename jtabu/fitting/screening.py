@@ -9,7 +9,7 @@ from jtabu.fitting.objective import Objective
 
 _CANDIDATES, _CANDIDATES_IN_BULK, _CANDIDATES_OF_ONE_CURVE = 16, 1024, 16  # the first for each start
 _MOST_VALUES = 2**22
-_CURVES_AT_ONCE = 256
+_CURVES_AT_ONCE = 512
 _SERIAL_CORRELATION = 3.5  # standard deviations above that of noise
 _WORSE_THAN_PEERS = 6  # likewise
 _FAINT = 10  # a curve whose shape stands out by fewer variances for each parameter may have been fitted to its noise
@@ -26,18 +26,22 @@ class Screen:
 
     def starts(self, curves: np.ndarray, count: int, peers: np.ndarray | None = None) -> np.ndarray:
         """A start for each curve, then another for each, and so on. `peers` are the fits of other curves."""
-        objective, data = self._objective, self._objective.data
+        data = self._objective.data
         if data.x_per_curve or not len(curves):
             return np.concatenate([self._own_best(curves, peers) for _ in range(count)])
         size = min(max(_CANDIDATES * count, 4 * len(curves), 128), _CANDIDATES_IN_BULK, _MOST_VALUES // data.m + count)
         candidates = self._candidates(self._generator.choice(curves, size), peers)
         if not self._afford(curves, -(-size // len(curves))).any():
             return np.repeat(candidates[:count], len(curves), axis=0)
-        blocks = objective.blocks(size)
-        values = np.concatenate([objective.curves.values(candidates[each], 0 * curves[:1].repeat(size)[each]) for each in blocks])
         self._by_shape = count > 1 or (peers is not None and not self._by_shape)
-        parts = np.array_split(curves, -(-len(curves) // _CURVES_AT_ONCE))
-        return candidates[np.concatenate([self._nearest(values, part, count) for part in parts]).T.ravel()]
+        return self.among(candidates, curves, count)
+
+    def among(self, candidates: np.ndarray, curves: np.ndarray, count: int = 1) -> np.ndarray:
+        """Like `starts`, from these candidates. The curves must share their x."""
+        parts = (candidates[block] for block in self._objective.blocks(len(candidates)))
+        values = np.concatenate([self._objective.curves.values(part, curves[:1].repeat(len(part))) for part in parts])
+        groups = np.array_split(curves, -(-len(curves) // _CURVES_AT_ONCE))
+        return candidates[np.concatenate([self._nearest(values, group, count) for group in groups]).T.ravel()]
 
     def _candidates(self, curves: np.ndarray, peers: np.ndarray | None) -> np.ndarray:
         candidates = self._objective.region.draw(curves, self._generator)
@@ -86,7 +90,7 @@ def is_doubtful(objective: Objective, best: Estimates, alone: bool) -> np.ndarra
     correlation = np.vecdot(residuals[:, 1:], residuals[:, :-1]) / ends.cost
     doubtful |= (correlation > np.minimum(_SERIAL_CORRELATION / np.sqrt(data.points), 0.5)) & ~is_exact
 
-    variance, flat = ends.cost / dof, data.whitened(np.ones((1, data.m)) * data.used, ends.curve)
+    variance, flat = ends.cost / dof, data.whitened(np.ones((1, data.m)), ends.curve)
     spread = np.vecdot(data.white_y, data.white_y) - np.vecdot(data.white_y, flat) ** 2 / np.vecdot(flat, flat)
     doubtful |= spread - best.rss < _FAINT * objective.parameters.n * variance
     if alone or doubtful.all():

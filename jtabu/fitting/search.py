@@ -10,7 +10,7 @@ import numpy as np
 
 from jtabu.base.status import Status
 from jtabu.fitting.estimates import Estimates, estimate
-from jtabu.fitting.objective import CAREFUL, EXPLORING, IN_BULK, Ends, Manner, Objective
+from jtabu.fitting.objective import BRIEFLY_IN_BULK, CAREFUL, EXPLORING, IN_BULK, Ends, Manner, Objective
 from jtabu.fitting.screening import Screen, is_doubtful
 from jtabu.solvers.least_squares.minima import SAME_COST
 from jtabu.solvers.least_squares.solver import RETURNS, SOONER, LeastSquaresTabu
@@ -20,6 +20,7 @@ FEW_CURVES = 16
 
 _FIRST_ROUND, _WIDEST_ROUND = 32, 128  # descents for each curve
 _ROUND_IN_BULK, _RETURNS_IN_BULK, _PATIENCE_IN_BULK = 4, 2, 32
+_PILOTS = 256
 _MOST_DESCENTS = 20  # times the patience
 _SHARE_FOR_EXPLORING = 0.8  # of max_evals; the rest is kept for the last careful descents
 
@@ -62,8 +63,8 @@ class Search:
         objective = self._objective
         curves = np.flatnonzero(objective.dof >= 0)
         is_guided = objective.parameters.has_start or self._effort.solver.restarts == 0
-        starts = self._region.home(curves) if is_guided else self._screen.starts(curves, 1)
-        self._note(self._descend(starts, curves, self._careful))
+        starts = self._from_pilots(curves, is_guided) if self._takes_pilots else self._first_starts(curves, is_guided)
+        self._note(self._descend(starts, curves, CAREFUL if self._is_whole else BRIEFLY_IN_BULK))
         self._descents[curves] = 1
         first_cost, best = self._best.cost.copy(), self._estimates(slice(None))
 
@@ -77,13 +78,49 @@ class Search:
             width = min(2 * width, _WIDEST_ROUND) if self._is_whole else width
 
         was_stopped = self._wants_more(doubtful)
+        if not self._is_whole:
+            slow = self._best.take(~self._best.converged & (self._best.cost < np.inf))
+            changed = self._keep(self._descend(slow.p, slow.curve, IN_BULK, slow))
+            best.put(changed, self._estimates(changed))
         ends = Ends.joined(*self._ends)
         stays = is_guided & objective.parameters.has_start & self._ties(first_cost, self._best.curve, 1e-9)
         changed = self._prefer_near_home(ends.take(~stays[ends.curve]))
+        changed = np.union1d(changed, self._keep(self._with_signs_of_home(self._best)))
         best.put(changed, self._estimates(changed))
         searched = np.where(self._descents > 1, Status.SEARCHED_ENOUGH, Status.CONVERGED) if self._is_whole else Status.CONVERGED
         status = np.where(self._is_cut, Status.MAX_EVALS, np.where(was_stopped, Status.MAX_SECONDS, searched))
         return Found(best, ends, self._nfev, status)
+
+    @property
+    def _takes_pilots(self) -> bool:
+        data, restarts = self._objective.data, self._effort.solver.restarts
+        return data.curves >= 4 * _PILOTS and not data.x_per_curve and len(self._objective.parameters.p0) == 1 < restarts
+
+    def _first_starts(self, curves: np.ndarray, is_guided: bool) -> np.ndarray:
+        return self._region.home(curves) if is_guided else self._screen.starts(curves, 1)
+
+    def _from_pilots(self, curves: np.ndarray, is_guided: bool) -> np.ndarray:
+        """Some curves are fitted first. Each then starts from the nearest of those fits, which saves it steps."""
+        pilots = np.sort(self._generator.permutation(curves)[:_PILOTS])
+        starts = self._first_starts(pilots, is_guided)
+        ends = self._objective.descend(starts, pilots, BRIEFLY_IN_BULK._replace(iterations=2), self._afford_exploring)
+        mirrored = self._with_signs_of_home(ends)
+        ends.p[np.searchsorted(pilots, mirrored.curve)] = mirrored.p
+        others = starts[:1] if is_guided else starts
+        return self._screen.among(np.vstack([others, ends.p[ends.converged]]), curves)
+
+    def _with_signs_of_home(self, ends: Ends) -> Ends:
+        """Those that fit as well with the guess's sign for one parameter or for all, as a peak does with its width."""
+        p, varies, (low, high) = ends.p.copy(), self._objective.parameters.varies, self._objective.parameters.box
+        home = self._region.home(ends.curve)
+        for which in [varies, *np.diag(varies)[varies]]:
+            flips = which & (p * home < 0) & (-p >= low) & (-p <= high) & (ends.cost < np.inf)[:, None]
+            rows = np.flatnonzero(flips.sum(axis=1) > (which is varies))
+            rows = rows[self._afford(ends.curve[rows], 1)]
+            mirrored, cost, curves = np.where(flips, -p, p)[rows], ends.cost[rows], ends.curve[rows]
+            ties = np.abs(self._objective.costs(mirrored, curves) - cost) <= self._objective.leeway(cost, curves, 1e-12)
+            p[rows[ties]] = mirrored[ties]
+        return ends._replace(p=p).take((p != ends.p).any(axis=1))
 
     def _wants_more(self, doubtful: np.ndarray) -> np.ndarray:
         effort, waited = self._effort, self._descents - self._gained_at
@@ -101,13 +138,17 @@ class Search:
     def _round(self, curves: np.ndarray, width: int, peers: np.ndarray | None) -> np.ndarray:
         """A quarter of the starts are screened, a quarter are drawn, and half are hops. Returns the curves that gain."""
         screened, hops = -(-width // 4), width // 2
-        owners = np.concatenate([np.tile(curves, screened), np.tile(curves, width - screened)])
+        owners = np.tile(curves, width)
         starts = self._region.draw(owners, self._generator)
         starts[: screened * len(curves)] = self._screen.starts(curves, screened, peers)
+        if not self._is_whole and width > 1:  # the first descent may have had another start
+            is_first = np.flatnonzero(self._descents[curves] == 1)
+            starts[screened * len(curves) + is_first] = self._region.home(curves[is_first])
         is_hop = (np.arange(len(owners)) >= (width - hops) * len(curves)) & (self._best.cost[owners] < np.inf)
         starts[is_hop] = self._region.hop(self._best.p[owners[is_hop]], starts[is_hop], self._generator)
 
-        ends = self._objective.descend(starts, owners, EXPLORING, self._afford_exploring)
+        manner = EXPLORING if self._is_whole else EXPLORING._replace(iterations=5)
+        ends = self._objective.descend(starts, owners, manner, self._afford_exploring)
         self._ends.append(ends)
         self._descents[curves] += width
         lowest = ends.take(ends.least(ends.cost))
@@ -118,7 +159,8 @@ class Search:
 
     def _is_near_miss(self, ends: Ends) -> np.ndarray:
         """Whether a descent that was cut short deserves to go on. It does not if it is only on its way to the best."""
-        return (ends.cost < np.inf) & self._is_whole & ~self._ties(ends.cost, ends.curve, 1e-3) & (self._returns[ends.curve] == 0)
+        is_elsewhere = (ends.cost < np.inf) & ~self._ties(ends.cost, ends.curve, 1e-3)
+        return self._is_whole & is_elsewhere & (self._returns[ends.curve] == 0)
 
     def _descend(self, starts: np.ndarray, curves: np.ndarray, manner: Manner, before: Ends | None = None) -> Ends:
         ends = self._objective.descend(starts, curves, manner, self._afford, self._effort.max_iters)

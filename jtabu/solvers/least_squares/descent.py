@@ -1,7 +1,7 @@
 """A Levenberg-Marquardt descent within bounds, one trial point at a time.
 
-It sees a point only as the triangle R of the QR factors of [Jacobian, residuals], so it never forms the normal
-equations, which would square the condition number. The same code serves one descent in a compiled search, and a
+It sees a point only as the triangle R of the QR factors of [Jacobian, residuals], so its steps do not suffer the
+squared condition number of the normal equations. The same code serves one descent in a compiled search, and a
 stack of them in NumPy, whose axis comes last.
 """
 
@@ -40,12 +40,14 @@ class Descent(NamedTuple):
     iterations: AnyArray
     trial: AnyArray  # the point to evaluate next
     promised: AnyArray  # the fall in cost that the linear model gives for it
+    slight: AnyArray  # a fall that is not worth a step
     ended: AnyArray
 
     @property
     def slopes(self) -> AnyArray:
         """The length of each column of the Jacobian."""
-        return (self.factor[:-1] ** 2).sum(1) ** 0.5
+        columns = self.factor[:-1]
+        return namespace(columns).einsum("ij...,ij...->i...", columns, columns) ** 0.5
 
     @property
     def rounding(self) -> AnyArray:
@@ -57,7 +59,8 @@ def begin(x: AnyArray, damping: ArrayLike) -> Descent:
     xp, n = namespace(x), len(x)
     zero, zeros = xp.zeros_like(x[0]), xp.zeros_like(x)
     factor = xp.zeros((n + 1, n + 1, *x.shape[1:]), x.dtype)
-    return Descent(x, zero + xp.inf, factor, zeros, zero + damping, zero + 2, zeros, zero, x, zero + xp.inf, zero > 0)
+    none = zero + xp.inf
+    return Descent(x, none, factor, zeros, zero + damping, zero + 2, zeros, zero, x, none, zero, zero > 0)
 
 
 def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tolerance: ArrayLike) -> Descent:
@@ -68,13 +71,10 @@ def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tole
     xp = namespace(descent.x)
     least_damping = xp.finfo(descent.x.dtype).eps ** 1.5
 
-    def is_slight(fall: AnyArray, at: Descent) -> AnyArray:
-        return abs(fall) <= tolerance * at.cost + at.rounding
-
     is_first = descent.cost == xp.inf
-    was_slight = is_slight(descent.promised, descent)
+    was_slight = abs(descent.promised) <= descent.slight
     ratio = (descent.cost - cost) / xp.where(descent.promised > 0, descent.promised, xp.inf)
-    is_usable = xp.isfinite(cost + (factor**2).sum((0, 1)))
+    is_usable = xp.isfinite(cost + factor.sum((0, 1)) ** 2)
     accepted = is_usable & (is_first | (ratio > _LEAST_GAIN_RATIO))
 
     # Nielsen's rule, but quicker to trust a model that has proved right.
@@ -93,9 +93,10 @@ def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tole
     scale = xp.maximum(xp.maximum(descent.slopes, least_scale), xp.where(accepted, _SCALE_MEMORY, 1) * descent.scale)
     descent = _with_trial(descent._replace(scale=scale), room, accepted)
 
-    is_stationary = is_slight((descent.factor[-1, :-1] ** 2).sum(0), descent)  # even without damping or bounds
-    is_stuck = is_slight(descent.promised, descent) & ((descent.growth > 2) | (descent.damping <= least_damping))
-    return descent._replace(ended=is_stationary | is_stuck | ~xp.isfinite(descent.cost + descent.damping))
+    slight = tolerance * descent.cost + descent.rounding
+    is_stationary = (descent.factor[-1, :-1] ** 2).sum(0) <= slight  # even without damping or bounds
+    is_stuck = (abs(descent.promised) <= slight) & ((descent.growth > 2) | (descent.damping <= least_damping))
+    return descent._replace(slight=slight, ended=is_stationary | is_stuck | ~xp.isfinite(descent.cost + descent.damping))
 
 
 def _with_trial(descent: Descent, room: Room, has_moved: AnyArray) -> Descent:
