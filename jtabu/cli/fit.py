@@ -55,7 +55,9 @@ def fit_table(given: Namespace) -> int:
 
     report = _report(fit, curve, refits) | {"settings": strict(options)}
     document = json.dumps(report, indent=1, allow_nan=False)
-    with saving(given.out, lambda out: write_text(out / "fit.json", document), lambda out: _save(out, fit, curve, refits)):
+    with saving(
+        given.out, lambda out: write_text(out / "fit.json", document), lambda out: _save(out, fit, curve, refits)
+    ):
         if given.json:
             print(json.dumps(report, allow_nan=False), flush=True)
         else:

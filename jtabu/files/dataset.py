@@ -43,7 +43,7 @@ def read_curve(
     """Columns are given as for `read_dataset`. Where only x and y are left to be, they are taken in that order."""
     table = read_table(path)
     names, rows, notes = _under_header(table, header)
-    wanted = [*(x or [None]), y, *[sigma] * (sigma is not None)]
+    wanted = [*x, *[None] * (not x), y, *[sigma] * (sigma is not None)]
     found = [None if each is None else _find(path, names, each) for each in wanted]
     others = [i for i in range(len(names)) if i not in found and _is_numeric(rows[:_SAMPLED_ROWS], i)]
     if None in found and len(others) != found.count(None):
@@ -60,7 +60,9 @@ def read_curve(
         raise table.fault(row, f"{names[columns[-1]]} must be above 0, as it is sigma; got {row.cell(columns[-1])}")
     count, headings = len(x) or 1, [names[i] for i in columns]
     deviations = None if sigma is None else values[-1]
-    return Curve(values[:count] if count > 1 else values[0], values[count], deviations, headings[:count], headings[count], notes)
+    return Curve(
+        values[:count] if count > 1 else values[0], values[count], deviations, headings[:count], headings[count], notes
+    )
 
 
 def _complete(rows: list[Row], columns: list[int], names: list[str], notes: list[str], label: str = "") -> list[Row]:
@@ -135,7 +137,9 @@ def _under_header(table: Table, header: bool | None) -> tuple[list[str], list[Ro
     kept = {row.line for row in without_comments(rows)[0]}
     start = next((i for i, row in enumerate(rows) if row.line in kept and is_data(row)), None)
     if start is None:
-        raise fault(table.path, None, "found no row of numbers; check the delimiter, and that each row has at least two cells")
+        raise fault(
+            table.path, None, "found no row of numbers; check the delimiter, and that each row has at least two cells"
+        )
     labels = {row.cells[-1] for row in rows[start : start + _SAMPLED_ROWS]}
 
     def is_heading(row: Row) -> bool:

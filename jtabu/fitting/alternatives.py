@@ -50,7 +50,11 @@ def _highest(objective: Objective, best: Estimates, absolute_sigma: bool) -> flo
 
 def _apart(objective: Objective, at: Estimates) -> np.ndarray:
     """By how much each parameter must differ to belong to another minimum."""
-    return _APART * at.errors + 1e-7 * np.abs(at.ends.p) + 1e-9 * objective.region.room(at.ends.p, at.ends.curve).reach(at.ends.p.T).T
+    return (
+        _APART * at.errors
+        + 1e-7 * np.abs(at.ends.p)
+        + 1e-9 * objective.region.room(at.ends.p, at.ends.curve).reach(at.ends.p.T).T
+    )
 
 
 def _differ(objective: Objective, one: Estimates, other: Estimates) -> bool:

@@ -12,22 +12,40 @@ from jtabu.base.errors import InputError, InputTypeError
 from jtabu.base.precision import read_dtype
 from jtabu.batch.job import KEYWORDS, check_seed
 from jtabu.fitting import summary
-from jtabu.fitting.by_solve import search_by_solve
-from jtabu.fitting.curves import curves_of
+from jtabu.fitting.curves import curves_of, quiet_float64
 from jtabu.fitting.data import read_data
-from jtabu.fitting.fit import Fit, fitting
-from jtabu.fitting.large import sample_of, search_by_sample
+from jtabu.fitting.fit import Fit, settled
 from jtabu.fitting.losses import read_loss
 from jtabu.fitting.objective import Objective
 from jtabu.fitting.parameters import read_parameters
-from jtabu.fitting.search import Effort, Found, Search
+from jtabu.fitting.search.by_solve import search_by_solve
+from jtabu.fitting.search.large import sample_of, search_by_sample
+from jtabu.fitting.search.rounds import Effort, Found, Search
 from jtabu.functions.black_box import BlackBox
 from jtabu.solvers.least_squares.solver import LeastSquaresTabu
 
 P = ParamSpec("P")
 
 # They tune SciPy's own descent. This one always converges as far as rounding allows, and finds its own slopes.
-_WITHOUT_EFFECT = ("method", "jac", "check_finite", "ftol", "xtol", "gtol", "maxfev", "max_nfev", "x_scale", "diff_step", "epsfcn", "factor", "diag", "col_deriv", "tr_solver", "tr_options", "verbose")
+_WITHOUT_EFFECT = (
+    "method",
+    "jac",
+    "check_finite",
+    "ftol",
+    "xtol",
+    "gtol",
+    "maxfev",
+    "max_nfev",
+    "x_scale",
+    "diff_step",
+    "epsfcn",
+    "factor",
+    "diag",
+    "col_deriv",
+    "tr_solver",
+    "tr_options",
+    "verbose",
+)
 _OWN = ("p0", "sigma", "absolute_sigma", "bounds", "loss", "f_scale", "nan_policy", "batched", "full_output", "solver")
 _ONLY_SOLVE_SERVES = ("target", "stall", "callback", "checkpoint", "executor")
 
@@ -110,7 +128,7 @@ def curve_fit(
             f"there are fewer points ({points}) than parameters ({free}); add data, or fix some by equal bounds"
         )
     chosen_loss, effort = read_loss(loss, f_scale), _read_effort(options, batched)
-    with fitting():
+    with quiet_float64():
         curves = curves_of(parameters, data, compiled=plain is model and (effort is None or effort.solver.gradient))
         objective = Objective(curves, data, chosen_loss)
         if effort is not None:
@@ -121,12 +139,13 @@ def curve_fit(
         raise curves.error
 
     fit = Fit(objective, found, absolute_sigma, batched)
+    fit = fit if batched else settled(fit)
     if cautions := summary.cautions(fit):
         from scipy.optimize import OptimizeWarning  # which is slow to load
 
         checks.warn(" ".join(cautions), OptimizeWarning)
     if full_output:
-        fvec = -data.whitened(found.best.residuals, np.arange(data.curves))
+        fvec = -data.whitened(fit.residuals.reshape(data.y.shape), np.arange(data.curves))
         details = {"nfev": fit.nfev, "fvec": fvec if batched else fvec[0]}
         return *fit, details, fit.message, np.where(fit.success, 1, 5)[()]  # type: ignore[return-value]
     return fit
@@ -145,10 +164,14 @@ def _read_effort(options: dict[str, Unchecked], batched: bool) -> Effort | None:
     beyond = [name for name in _ONLY_SOLVE_SERVES if name in options]
     beyond += ["another solver"] * (not isinstance(solver, LeastSquaresTabu))
     if beyond and batched:
-        raise InputError(f"batched=True cannot take {beyond[0]}; it takes seed, runs, and the limits max_evals, max_iters and max_seconds")
+        raise InputError(
+            f"batched=True cannot take {beyond[0]}; it takes seed, runs, max_evals, max_iters and max_seconds"
+        )
     if beyond or (not batched and ("runs" in options or "max_iters" in options)):
         return None
     read_dtype(options.get("dtype", "float64"))
     rules = {"max_evals": checks.integer(1, 2**53), "max_iters": checks.count, "max_seconds": checks.positive}
     limits = {name: rule(name, options[name]) for name, rule in rules.items() if name in options}
-    return Effort(solver, check_seed("seed", options.get("seed", 0)), checks.count("runs", options.get("runs", 1)), **limits)
+    return Effort(
+        solver, check_seed("seed", options.get("seed", 0)), checks.count("runs", options.get("runs", 1)), **limits
+    )

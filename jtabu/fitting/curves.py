@@ -7,6 +7,7 @@ import contextlib
 import functools
 import math
 import warnings
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -16,17 +17,28 @@ from jax import Array
 from jtabu.base import batching
 from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
+from jtabu.base.precision import working_in
 from jtabu.fitting.data import Data
 from jtabu.fitting.differences import central_slopes, forward_slopes
 from jtabu.fitting.parameters import Parameters
 from jtabu.formulation.variables.kinds import Choice
 from jtabu.functions.call import Call, first_that_traces
-from jtabu.functions.function import Function
+from jtabu.functions.function import Function, stray_indices
 from jtabu.functions.tracing import Trace, part_from_data
 
 _BLOCK = 2**15  # values of the model that are worked on together, so that they stay in the cache
 _WIDTH_FOR_FEW_CURVES, _MOST_WIDTH = 32, 512
 _EXACT = 1e-14  # the relative error of a slope that JAX gives
+
+Slopes = tuple[slice, np.ndarray, np.ndarray]
+"""A block of rows; their slopes along each parameter and then their values; and each slope's relative error."""
+
+
+@contextlib.contextmanager
+def quiet_float64() -> Iterator[None]:
+    """Float64, and silence from a model that overflows at a far start."""
+    with working_in(np.float64), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 class Curves:
@@ -40,9 +52,12 @@ class Curves:
         self.error: Exception | None = None  # the first that the model raised
         self._broadcasts = parameters.are_numbers and len(data.shape) == 1
 
-    def become(self, data: Data) -> None:
-        """Serve one curve of the batch from now on."""
-        self.data = data
+    def __reduce__(self) -> tuple[type, tuple[Parameters, Data]]:
+        return Curves, (self.parameters, self.data)  # a compiled program cannot be pickled
+
+    def of_one(self, parameters: Parameters, data: Data) -> "Curves":
+        """For one curve of the batch."""
+        return Curves(parameters, data)
 
     def cost_of_slopes(self, rough: bool) -> int:
         """How many evaluations `with_slopes` counts for."""
@@ -57,9 +72,14 @@ class Curves:
             row[:] = self._value(one, curve)
         return values
 
-    def with_slopes(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes along each parameter and then the values, stacked; and the relative error of each row of slopes."""
+    def blocks(self, count: int) -> list[slice]:
+        return [slice(first, first + self.width) for first in range(0, count, self.width)]
 
+    def with_slopes(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> Iterator[Slopes]:
+        for block in self.blocks(len(p)):
+            yield block, *self._by_differences(p[block], curves[block], rough)
+
+    def _by_differences(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
         def values(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
             found = self.values(points, curves[rows])
             return found if self.data.weights is None else np.where(self.data.weights_of(curves[rows]) > 0, found, 0)
@@ -81,11 +101,11 @@ class Curves:
             x = np.moveaxis(x[curves], 0, -2)
         with contextlib.suppress(Exception):
             output = np.asarray(self.parameters.curve(p.T[:, :, None].copy(), x))
-            telling = np.flatnonzero(np.isfinite(output.sum(axis=-1))) if output.shape == shape else []
-            if output.dtype == float and output.shape == shape and not len(telling):
-                return None
-            if output.dtype == float and all(self._agrees(output[i], p[i], curves[i]) for i in telling[[0, -1]]):
-                return output
+            if output.dtype == float and output.shape == shape:
+                if not len(telling := np.flatnonzero(np.isfinite(output.sum(axis=-1)))):
+                    return None
+                if all(self._agrees(output[i], p[i], curves[i]) for i in telling[[0, -1]]):
+                    return output
         self._broadcasts = False
         return None
 
@@ -104,35 +124,45 @@ class CompiledCurves(Curves):
         self.function = jax.device_put(function)
         self._is_forward = function.trace.allows(jax.jacfwd)
 
-    def become(self, data: Data) -> None:
-        if self.data.x_per_curve:
-            self.function = Function([data.x, *self.function.data[1:]], self.function.trace)
-        self.data = data
+    def of_one(self, parameters: Parameters, data: Data) -> Curves:
+        held = [data.x, *self.function.data[1:]] if self.data.x_per_curve else self.function.data
+        return CompiledCurves(parameters, data, Function(held, self.function.trace), self.traces_x)
 
     def cost_of_slopes(self, rough: bool) -> int:
         return 1
 
     def values(self, p: np.ndarray, curves: np.ndarray) -> np.ndarray:
         # A second program, without the slopes, would cost more to compile than it saves.
-        blocks = (slice(first, first + self.width) for first in range(0, len(p), self.width))
-        return np.concatenate([self._compiled(p[block], curves[block])[-1] for block in blocks])
+        blocks = [np.asarray(self._begun(p, curves, block))[-1] for block in self.blocks(len(p))]
+        return np.concatenate(blocks)[: len(p)]
 
-    def with_slopes(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray]:
-        columns, errors = np.array(self._compiled(p, curves)), np.full(p.T.shape, _EXACT)
+    def with_slopes(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> Iterator[Slopes]:
+        blocks = self.blocks(len(p))
+        coming = [self._begun(p, curves, block) for block in blocks[:1]]
+        for i, block in enumerate(blocks):
+            coming += [self._begun(p, curves, later) for later in blocks[i + 1 : i + 2]]  # XLA works while NumPy does
+            columns = np.array(np.asarray(coming.pop(0))[:, : len(p[block])])
+            yield block, *self._mended(columns, p[block], curves[block], rough)
+
+    def _mended(
+        self, columns: np.ndarray, p: np.ndarray, curves: np.ndarray, rough: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """JAX's slope is NaN for the root of 0, say, or after an overflow that the value survives."""
+        errors = np.full(p.T.shape, _EXACT)
         columns[:-1][~self.parameters.varies] = 0
-        if not np.isfinite(columns.sum()):
-            # JAX's slope is NaN for the root of 0, say, or after an overflow that the value survives.
+        if not np.isfinite(np.vdot(columns, columns)):
             unused = False if self.data.weights is None else self.data.weights_of(curves) == 0
             columns = np.where(unused, 0, columns)
             is_finite = np.isfinite(columns.sum(axis=-1))
             if len(rows := np.flatnonzero(is_finite[-1] & ~is_finite.all(axis=0))):
-                columns[:, rows], errors[:, rows] = super().with_slopes(p[rows], curves[rows], rough)
+                columns[:, rows], errors[:, rows] = self._by_differences(p[rows], curves[rows], rough)
         return columns, errors
 
-    def _compiled(self, p: np.ndarray, curves: np.ndarray) -> np.ndarray:
-        padded = np.minimum(np.arange(self.width), len(p) - 1)
-        x = self.data.x[curves[padded]] if self.data.x_per_curve else None
-        return np.asarray(_with_slopes(self.function, p[padded], x, self._is_forward))[:, : len(p)]
+    def _begun(self, p: np.ndarray, curves: np.ndarray, block: slice) -> Array:
+        """Padded to the one width that is compiled."""
+        rows = np.minimum(np.arange(block.start, block.stop), len(p) - 1)
+        x = self.data.x[curves[rows]] if self.data.x_per_curve else None
+        return _with_slopes(self.function, p[rows], x, self._is_forward)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -176,6 +206,8 @@ def _traced(parameters: Parameters, data: Data) -> CompiledCurves | None:
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             call, program = first_that_traces(Call(curve, args, parameters.n, np.float64, "the model"))
             trace, held = part_from_data(program, call.data, lift=True)
+            if any(stray_indices(program.jaxpr)):  # JAX would read the nearest entry, where NumPy raises an error
+                return None
             if trace.allows(jax.jacfwd) or trace.allows(jax.jacrev):
                 return CompiledCurves(parameters, data, Function(held, trace), bool(args))
     return None

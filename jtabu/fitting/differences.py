@@ -40,7 +40,7 @@ def central_slopes(values: Values, p: np.ndarray, box: Box, varies: np.ndarray) 
     centre = values(p, rows)
     columns = np.concatenate([np.zeros((p.shape[1], *centre.shape)), centre[None]])
     size, errors = _length(centre), np.ones(p.T.shape)
-    for i in np.flatnonzero(varies):
+    for i in np.flatnonzero(varies).tolist():
         left, flaw = rows[np.isfinite(size)], np.full(len(p), np.inf)
         step = _EPS ** (1 / 3) * np.where(p[:, i] == 0, 1, np.abs(p[:, i]))
         for factor in (1, *_OTHER_STEPS):

@@ -10,6 +10,7 @@ from jtabu.solvers.least_squares.triangles import back_substitute, triangle
 
 _ABOVE_NOISE = 30  # how far a direction must stand above the error of the slopes to count as seen
 _LEAST_SHARE = 1e-4  # of an unseen direction, that makes a parameter undetermined
+_NO_SLOPE = 1e-2  # a slope with a larger error is that of a jump
 _NEAR_A_BOUND = 1e-4  # in standard errors
 _LEVEL = 0.99  # of the confidence region in which another minimum fits nearly as well
 
@@ -44,9 +45,8 @@ def estimate(objective: Objective, ends: Ends, absolute_sigma: bool) -> Estimate
     n, dof = parameters.n, objective.dof[ends.curve]
     residuals, factors, errors = np.empty((count, data.m)), np.empty((n, n, count)), np.empty((n, count))
     rss, scatter = np.empty(count), np.empty(count)
-    for block in objective.blocks(count):
-        curves = ends.curve[block]
-        columns, errors[:, block] = objective.curves.with_slopes(ends.p[block], curves, False)
+    for block, columns, error in objective.curves.with_slopes(ends.p, ends.curve, False):
+        curves, errors[:, block] = ends.curve[block], error
         residuals[block] = columns[-1] = data.y[curves] - columns[-1]
         columns = data.whitened(columns, curves)
         rss[block] = scatter[block] = np.vecdot(columns[-1], columns[-1])
@@ -94,7 +94,8 @@ def _inverse(factors: np.ndarray, errors: np.ndarray, varies: np.ndarray) -> tup
     """
     n, count = errors.shape
     lengths, identity = np.sqrt((factors**2).sum(1)), np.eye(n)[:, :, None]
-    units = np.where(varies[:, None] & (lengths > 0), lengths * np.maximum(errors, 1e-15), np.inf)
+    is_slope = varies[:, None] & (lengths > 0) & (errors < _NO_SLOPE)
+    units = np.where(is_slope, lengths * np.maximum(errors, 1e-15), np.inf)
     # A column that is held is 0, and so is its row, which leaves room for one that is plainly seen.
     scaled = np.nan_to_num(factors / units[:, None], posinf=0, neginf=0) + 1e8 * identity * ~varies[:, None, None]
     root = np.stack([back_substitute(scaled, np.broadcast_to(each, (n, count))) for each in identity], axis=1)

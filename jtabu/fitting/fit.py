@@ -1,34 +1,24 @@
 """What `curve_fit` returns."""
 
-import contextlib
 import functools
 import operator
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from jtabu.base import checks
-from jtabu.base.aliases import Unchecked
+from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
-from jtabu.base.precision import working_in
 from jtabu.base.status import Status
 from jtabu.fitting import summary
 from jtabu.fitting.alternatives import alternatives
 from jtabu.fitting.bootstrap import refits
-from jtabu.fitting.curves import Curves
+from jtabu.fitting.curves import Curves, quiet_float64
 from jtabu.fitting.data import Data, read_x
 from jtabu.fitting.objective import Objective
-from jtabu.fitting.search import Found
+from jtabu.fitting.search.rounds import Found
 from jtabu.results import tidy
-
-
-@contextlib.contextmanager
-def fitting() -> Iterator[None]:
-    """Float64, and silence from a model that overflows at a far start."""
-    with working_in(np.float64), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        yield
 
 
 class Fit(tidy.Tabular):
@@ -93,7 +83,7 @@ class Fit(tidy.Tabular):
 
     @property
     def stderr(self) -> dict[str, Unchecked]:
-        """The standard errors by name: +inf for a parameter that is undetermined, at a bound, or not continuous."""
+        """The standard errors by name: +inf for a parameter that has a reason in `notes`, but 0 for a fixed one."""
         errors = self.perr
         return self._parameters.structure.nest(
             lambda part: _plain(errors[..., part.span].reshape((*errors.shape[:-1], *part.variable.shape))),
@@ -108,10 +98,12 @@ class Fit(tidy.Tabular):
 
     @property
     def notes(self) -> dict[str, Unchecked]:
-        """For each of `names`: "undetermined", "at a bound", "fixed", "discrete", or nothing."""
+        """For each of `names`: "undetermined", "at a bound", "fixed", "discrete", "not converged", or nothing."""
         best, parameters = self._best, self._parameters
-        reasons = np.broadcast_arrays(~parameters.box.free, parameters.whole, best.at_bound, best.undetermined)
-        notes = np.select(reasons, ["fixed", "discrete", "at a bound", "undetermined"], "")
+        reasons: dict[str, AnyArray] = {"fixed": ~parameters.box.free, "discrete": parameters.whole}
+        reasons |= {"not converged": ~best.ends.converged[:, None]}
+        reasons |= {"at a bound": best.at_bound, "undetermined": best.undetermined}
+        notes = np.select(np.broadcast_arrays(*reasons.values()), list(reasons), np.array(""))
         return dict(zip(self.names, notes.T if self.batched else notes[0].tolist(), strict=True))
 
     @property
@@ -169,8 +161,8 @@ class Fit(tidy.Tabular):
     def status(self) -> Unchecked:
         """Why the search ended; or, without `success`, why the best descent did."""
         status = self._found.status
-        unfinished = np.where(status == Status.MAX_EVALS, status, Status.MAX_ITERS)
-        status = np.where(self._has_value, np.where(self._best.ends.converged, status, unfinished), Status.NO_FINITE_VALUE)
+        failure = np.where(self._has_value, Status.MAX_ITERS, Status.NO_FINITE_VALUE)
+        status = np.where(self._best.ends.converged | (status == Status.MAX_EVALS), status, failure)
         return status if self.batched else Status(status[0])
 
     @property
@@ -190,10 +182,12 @@ class Fit(tidy.Tabular):
         if self.batched:
             tried = np.bincount(found.ends.curve, minlength=len(found.nfev))
             return [self.at(i).alternatives if count > 1 else [] for i, count in enumerate(tried)]
-        with fitting():
+        with quiet_float64():
             others = alternatives(self._objective, found.best, found.ends, self._absolute_sigma)
         ends = found.ends.joined(found.best.ends)
-        return [Fit(self._objective, found._replace(best=each, ends=ends), self._absolute_sigma, False) for each in others]
+        return [
+            Fit(self._objective, found._replace(best=each, ends=ends), self._absolute_sigma, False) for each in others
+        ]
 
     def at(self, index: int) -> "Fit":
         """The fit of one curve of a batch."""
@@ -212,7 +206,7 @@ class Fit(tidy.Tabular):
         if x is None and self.batched:
             return self.ydata - self.residuals
         x = self.xdata if x is None else read_x(x, None)[0]
-        with fitting():
+        with quiet_float64():
             rows = [np.asarray(self._parameters.curve(p.copy(), x), float) for p in self._best.ends.p]
         values = np.where(self._has_value, np.stack(rows, axis=-1), np.nan)
         return np.moveaxis(values, -1, 0) if self.batched else values[..., 0]
@@ -227,13 +221,14 @@ class Fit(tidy.Tabular):
         if not self._has_value[0]:
             return curve, curve
         x = self.xdata if x is None else read_x(x, None)[0]
-        with fitting():
+        with quiet_float64():
             curves = Curves(self._parameters, Data(x, np.zeros((1, curve.size)), curve.shape or (1,)))
-            slopes = curves.with_slopes(self._best.ends.p, np.zeros(1, int), False)[0][:-1, 0].T
+            slopes = next(curves.with_slopes(self._best.ends.p, np.zeros(1, int), False))[1][:-1, 0].T
             spread = np.linalg.norm(slopes @ self._best.root[0], axis=1)
             unseen = self._best.unseen[0]
             is_free = np.any(np.abs(slopes @ unseen) > 1e-4 * (np.abs(slopes) @ np.abs(unseen)), axis=1)
-        spread = quantile * np.where(is_free | (self._best.variance[0] == np.inf), np.inf, spread).reshape(curve.shape)
+        has_errors = self._best.ends.converged[0] & (self._best.variance[0] < np.inf)
+        spread = quantile * np.where(is_free | ~has_errors, np.inf, spread).reshape(curve.shape)
         return curve - spread, curve + spread
 
     def interval(self, level: float = 0.95) -> np.ndarray:
@@ -249,10 +244,10 @@ class Fit(tidy.Tabular):
         """
         self._require_one("bootstrap")
         count, seed = checks.count("count", count), checks.integer(0, 2**63 - 1)("seed", seed)
-        if not self._has_value[0] or self._best.variance[0] == np.inf:
-            raise InputError("a bootstrap needs a fit with a finite value, and more points than parameters")
+        if not self.success or self._best.variance[0] == np.inf:
+            raise InputError("a bootstrap needs a fit that has converged, and more points than parameters")
         others = [each._best for each in self.alternatives]
-        with fitting():
+        with quiet_float64():
             rows = refits(self._objective, self._best, others, self._absolute_sigma, count, seed)
         if failed := np.isnan(rows).all(axis=1).sum():
             checks.warn(f"{failed} of {count} refits did not converge, and their rows are NaN", RuntimeWarning)
@@ -281,7 +276,9 @@ class Fit(tidy.Tabular):
 
     @property
     def _has_no_error_bar(self) -> np.ndarray:
-        return self._best.undetermined | self._best.at_bound | (self._parameters.whole & self._parameters.box.free)
+        best, parameters = self._best, self._parameters
+        is_baseless = (parameters.whole | ~best.ends.converged[:, None]) & parameters.box.free
+        return best.undetermined | best.at_bound | is_baseless
 
     def _quantile(self, level: float) -> Unchecked:
         share = (1 + checks.number(0, 1, above=True)("level", level)) / 2
@@ -297,6 +294,14 @@ class Fit(tidy.Tabular):
     def _require_one(self, method: str) -> None:
         if self.batched:
             raise InputError(f"{method} is for one curve; pick it first, as in fit.at(0).{method}()")
+
+
+def settled(fit: Fit) -> Fit:
+    """A lone fit with its alternatives, found while the model's data are as they were. One may prove the better."""
+    others = fit.alternatives
+    best = fit._best.ends
+    is_beaten = bool(others) and others[0].cost < (best.cost - fit._objective.leeway(best.cost, best.curve, 1e-9))[0]
+    return settled(others[0]) if is_beaten else fit
 
 
 def _plain(values: np.ndarray) -> Unchecked:

@@ -1,9 +1,8 @@
 """The sum of squares of a fit, and many descents on it at once, in NumPy."""
 
-import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,22 +70,18 @@ class Objective:
         return self.data.points - self.parameters.box.free.sum()
 
     def of_curve(self, index: int) -> "Objective":
-        curves, starts = copy.copy(self.curves), self.parameters.p0
-        curves.parameters = dataclasses.replace(self.parameters, p0=starts[index % len(starts)][None])
-        curves.become(self.data.curve(index))
-        return Objective(curves, curves.data, self.loss)
+        p0, data = self.parameters.p0, self.data.curve(index)
+        parameters = dataclasses.replace(self.parameters, p0=p0[index % len(p0)][None])
+        return Objective(self.curves.of_one(parameters, data), data, self.loss)
 
     def leeway(self, cost: np.ndarray, curves: np.ndarray, share: float) -> np.ndarray:
         """By how much a cost may differ from `cost` and still be the same."""
         cost, rounding = np.where(cost < np.inf, cost, 0), self.data.rounding[curves]
         return share * cost + 100 * rounding + 2 * np.sqrt(cost * rounding)
 
-    def blocks(self, count: int) -> Iterator[slice]:
-        return (slice(first, first + self.curves.width) for first in range(0, count, self.curves.width))
-
     def costs(self, p: np.ndarray, curves: np.ndarray) -> np.ndarray:
         costs = np.empty(len(p))
-        for block in self.blocks(len(p)):
+        for block in self.curves.blocks(len(p)):
             residuals = self.curves.values(p[block], curves[block]) - self.data.y[curves[block]]
             costs[block] = np.sum(self.loss.softened(self.data.whitened(residuals, curves[block])) ** 2, axis=1)
         return np.where(np.isnan(costs), np.inf, costs)
@@ -112,7 +107,7 @@ class Objective:
                 room = Room(*(leaf.compress(goes_on, -1) for leaf in room))
             if not len(rows):
                 break
-            factor = self._factors(descent.trial.T, curves[rows], manner.rough)
+            factor = self._factors(np.transpose(descent.trial), curves[rows], manner.rough)
             descent = advance(descent, (factor[-1] ** 2).sum(0), factor, room, manner.tolerance)
             ends.p[rows], ends.cost[rows] = descent.x.T, descent.cost
             ends.converged[rows] = descent.ended & (descent.cost < np.inf)
@@ -120,8 +115,7 @@ class Objective:
 
     def _factors(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> np.ndarray:
         factors = np.empty((p.shape[1] + 1, p.shape[1] + 1, len(p)))
-        for block in self.blocks(len(p)):
-            columns, _ = self.curves.with_slopes(p[block], curves[block], rough)
+        for block, columns, _ in self.curves.with_slopes(p, curves, rough):
             columns[-1] -= self.data.y[curves[block]]
             columns = self.data.whitened(columns, curves[block])
             if self.loss.is_robust:

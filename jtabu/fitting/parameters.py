@@ -5,6 +5,7 @@ import functools
 import inspect
 from collections.abc import Mapping
 
+import cloudpickle
 import numpy as np
 
 from jtabu.base import checks
@@ -29,6 +30,13 @@ class Parameters:
     positional: int  # how many are passed by position; the others go by name
     p0: np.ndarray  # one row, or one for each curve; NaN where the user gave none
 
+    def __getstate__(self) -> bytes:
+        """So that a fit of a lambda can come back from another process, as SciPy's arrays can."""
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+
     @property
     def n(self) -> int:
         return self.structure.n
@@ -49,7 +57,7 @@ class Parameters:
     @property
     def varies(self) -> np.ndarray:
         """Which a descent moves."""
-        return self.box.free & ~self.whole
+        return (self.box.high > self.box.low) & ~self.whole
 
     @property
     def has_start(self) -> bool:

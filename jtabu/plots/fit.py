@@ -117,7 +117,9 @@ def bootstrap(fit: Fit, refits: Unchecked = None) -> Figure:
     shown = [i for i, note in enumerate(fit.notes.values()) if note in ("", "at a bound")]
     if not shown or not len(refits):
         raise InputError("there is nothing to draw: no refit converged, or the data determine no parameter")
-    title = f"{len(refits):,} refits of {fit.name}" + f", first {_MOST_PARAMETERS} parameters" * (len(shown) > _MOST_PARAMETERS)
+    title = f"{len(refits):,} refits of {fit.name}" + f", first {_MOST_PARAMETERS} parameters" * (
+        len(shown) > _MOST_PARAMETERS
+    )
     shown = shown[:_MOST_PARAMETERS]
 
     figure = Figure(figsize=(1.7 * len(shown) + 1.8, 1.7 * len(shown) + 1.2), layout="constrained")

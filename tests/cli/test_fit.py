@@ -24,7 +24,9 @@ def test_the_example(command, tmp_path):
 
     t, y, sigma = np.loadtxt(DATA, delimiter=",", skiprows=1).T
     popt, pcov = scipy.optimize.curve_fit(decay, t, y, [5, 2.5, 1.7, 1], sigma)
-    report, sample = (json.loads(path.read_text()) for path in (tmp_path / "fit.json", ROOT / "tests/samples/fit-v1.json"))
+    report, sample = (
+        json.loads(path.read_text()) for path in (tmp_path / "fit.json", ROOT / "tests/samples/fit-v1.json")
+    )
     assert report.keys() == sample.keys()
     assert report["params"] == pytest.approx(sample["params"])
     np.testing.assert_allclose(report["pcov"], pcov, rtol=1e-3)

@@ -68,7 +68,9 @@ def test_points_with_nan_are_left_out(sigma):
     x, y = np.where(np.arange(40) == 3, np.nan, X), np.ma.masked_array(Y, np.arange(40) == 7)
     fit = jtabu.curve_fit(decay, x, y, sigma=sigma, nan_policy="omit")
     kept = np.setdiff1d(np.arange(40), [3, 7])
-    assert_same(fit, scipy.optimize.curve_fit(decay, X[kept], Y[kept], sigma=sigma[np.ix_(*[kept] * sigma.ndim)], **TIGHT))
+    assert_same(
+        fit, scipy.optimize.curve_fit(decay, X[kept], Y[kept], sigma=sigma[np.ix_(*[kept] * sigma.ndim)], **TIGHT)
+    )
     assert fit.dof == 35
 
 
@@ -157,3 +159,5 @@ def test_bad_input(call, cause):
 def test_a_mistake_in_the_model_shows_as_itself():
     with pytest.raises(KeyError, match="absent"):
         jtabu.curve_fit(lambda x, a: {}["absent"], X, Y)
+    with pytest.raises(IndexError):
+        jtabu.curve_fit(lambda x, a: a * x[2], (X, X), Y)

@@ -117,3 +117,10 @@ def test_intervals_cover_the_truth(loss):
     low, high = fit.interval().T
     covered = np.mean((low.T < [2, 1]) & (high.T > [2, 1]), axis=0)
     assert np.all((covered > 0.93) & (covered < 0.97))
+
+
+def test_the_place_of_a_jump_has_no_error_bar_but_its_levels_do():
+    y = 1.0 + (X > 2.5) + 0.1 * NOISE
+    with pytest.warns(OptimizeWarning, match="do not determine place,"):
+        fit = jtabu.curve_fit(lambda x, before, after, place: np.where(x < place, before, after), X, y)
+    np.testing.assert_allclose(fit.perr[:2], np.sqrt(fit.rss / 37 / np.array([25, 15])))

@@ -34,12 +34,12 @@ def test_a_wave_is_found_from_a_guess_that_misleads_scipy():
     assert abs(local[1] - 13) > 1
     np.testing.assert_allclose(fit.popt, scipy.optimize.curve_fit(wave, X, y, [1, 13, 1])[0], rtol=1e-5)
     np.testing.assert_array_equal(fit.popt, jtabu.curve_fit(wave, X, y, [1, 3, 0], bounds=bounds).popt)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).pcov, fit.pcov)
 
 
 def test_a_line_of_a_spectrum_needs_no_guess_and_no_bounds():
     x = 650 + X
     fit = jtabu.curve_fit(peak, x, plain_peak(x, 900, 656.3, 0.4, 200) + 20 * NOISE[0])
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(fit)).bootstrap(3), fit.bootstrap(3), rtol=1e-5)
     assert np.all(np.abs(fit.popt - [900, 656.3, 0.4, 200]) < 4 * fit.perr)
 
 
@@ -90,6 +90,10 @@ def test_failures_are_told():
     assert (fit.success, fit.status) == (False, jtabu.Status.NO_FINITE_VALUE)
     assert np.isnan(fit.popt).all()
     assert "never finite" in str(fit)
+    with pytest.warns(OptimizeWarning, match="budget"):
+        cut = jtabu.curve_fit(wave, X, np.sin(X), [2, 1.1, 0.3], max_evals=15)
+    assert not cut.success
+    assert np.isinf(cut.perr).all()
 
 
 @pytest.mark.parametrize("pointwise", [True, False])

@@ -63,13 +63,13 @@ def begin(x: AnyArray, damping: ArrayLike) -> Descent:
     return Descent(x, none, factor, zeros, zero + damping, zero + 2, zeros, zero, x, none, zero, zero > 0)
 
 
-def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tolerance: ArrayLike) -> Descent:
+def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tolerance: float | AnyArray) -> Descent:
     """Take in the trial point's cost and triangle, and choose the next trial.
 
     The descent has `ended` once no step promises more than `tolerance` times the cost, or if its start has no value.
     """
     xp = namespace(descent.x)
-    least_damping = xp.finfo(descent.x.dtype).eps ** 1.5
+    least_damping: float = xp.finfo(descent.x.dtype).eps ** 1.5
 
     is_first = descent.cost == xp.inf
     was_slight = abs(descent.promised) <= descent.slight
@@ -96,7 +96,9 @@ def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tole
     slight = tolerance * descent.cost + descent.rounding
     is_stationary = (descent.factor[-1, :-1] ** 2).sum(0) <= slight  # even without damping or bounds
     is_stuck = (abs(descent.promised) <= slight) & ((descent.growth > 2) | (descent.damping <= least_damping))
-    return descent._replace(slight=slight, ended=is_stationary | is_stuck | ~xp.isfinite(descent.cost + descent.damping))
+    return descent._replace(
+        slight=slight, ended=is_stationary | is_stuck | ~xp.isfinite(descent.cost + descent.damping)
+    )
 
 
 def _with_trial(descent: Descent, room: Room, has_moved: AnyArray) -> Descent:

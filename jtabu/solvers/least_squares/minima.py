@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jtabu.base.aliases import AnyArray
 from jtabu.solvers.least_squares.descent import Descent
 
 SAME_COST = 1e-5
@@ -28,11 +29,11 @@ class Minima(NamedTuple):
         leeway = _SAME_PLACE * descent.cost + 100 * descent.rounding
         return (jnp.sum(change**2, axis=1) <= leeway) & (jnp.abs(self.cost - descent.cost) <= leeway)
 
-    def with_end_of(self, descent: Descent, home: Array, reach: Array) -> "Minima":
+    def with_end_of(self, descent: Descent, home: Array, reach: AnyArray) -> "Minima":
         """Of twins, those nearest to `home` are kept."""
 
-        def distance(x: Array) -> Array:
-            return jnp.sum(jnp.abs(x - home) / reach, axis=-1)
+        def distance(x: AnyArray) -> Array:
+            return jnp.sum(jnp.abs(home - x) / reach, axis=-1)
 
         near = self.near(descent)
         twins = jnp.abs(self.cost - descent.cost) <= SAME_COST * descent.cost + 100 * descent.rounding

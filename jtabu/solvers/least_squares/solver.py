@@ -24,7 +24,7 @@ _ROUGH = 1e-6  # the tolerance of a descent that is not the lowest so far
 _ITERATIONS, _ITERATIONS_OF_THE_LOWEST = 10, 200  # for each variable, and two more
 
 RETURNS, SOONER = 12, 8
-"""So many returns of fresh starts to the best minimum show that its basin is wide, and divide the patience by so much."""
+"""So many returns of fresh starts to the best minimum show a wide basin, and divide the patience by so much."""
 
 
 class State(NamedTuple):
@@ -80,7 +80,7 @@ class LeastSquaresTabu(Solver):
     def init(self, evaluator: Evaluator, x0: Array, key: Array) -> tuple[State, Evaluator]:
         descent, zero = begin(x0, _FIRST_DAMPING), jnp.int32(0)
         minima = Minima.none(x0, self.tenure)
-        return State(descent, minima, x0, descent.cost, zero, zero, zero, jnp.bool_(False)), evaluator
+        return State(descent, minima, x0, jnp.asarray(descent.cost), zero, zero, zero, jnp.bool_(False)), evaluator
 
     def step(self, evaluator: Evaluator, state: State, key: Array) -> tuple[State, Evaluator]:
         box, trial = evaluator.box, state.descent.trial
@@ -102,8 +102,8 @@ class LeastSquaresTabu(Solver):
             draws = starts.Draws(*jax.random.uniform(key, (len(starts.Draws._fields), trial.size), trial.dtype))
             ended = _with_end_noted(state, room, whole)
             is_hop = (ended.descents % 2 == 0) & (ended.record < jnp.inf)
-            start = box.clip(starts.hop(starts.start_within(usual, draws), evaluator.best_x, draws, is_hop))
-            return ended._replace(descent=begin(start, _RESTART_DAMPING), is_hop=is_hop)
+            start = starts.hop(starts.start_within(usual, draws), evaluator.best_x, draws, is_hop)
+            return ended._replace(descent=begin(box.clip(jnp.asarray(start)), _RESTART_DAMPING), is_hop=is_hop)
 
         return lax.cond(descent.ended | is_long | is_tabu, restarted, lambda: state), evaluator
 
@@ -142,7 +142,7 @@ def _with_end_noted(state: State, room: Room, whole: AnyArray) -> State:
 
 def _derived(evaluator: Evaluator, descent: Descent, room: Room) -> tuple[Array, Array, Evaluator]:
     """The trial's cost, and the columns of its Jacobian followed by its residuals."""
-    cost, measure, jacobian, after = evaluator.differentiate(lambda measure: measure.terms, descent.trial)
+    cost, measure, jacobian, after = evaluator.differentiate(lambda measure: measure.terms, jnp.asarray(descent.trial))
     # Far starts overflow many a sound model, and an entry that is NaN is only left out, so there is nothing to warn of.
     after = after.with_counters(nan_gradients=evaluator.counters.nan_gradients)
     jacobian = jnp.where((room.high > room.low)[:, None], jacobian.T, 0)

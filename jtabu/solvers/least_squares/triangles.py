@@ -12,7 +12,6 @@ from jax import lax
 
 from jtabu.base.aliases import AnyArray
 
-
 _WIDE_STACK = 150
 _LEAST_PIVOT = 1e-3  # of a column's squared length, beyond what the earlier columns span
 

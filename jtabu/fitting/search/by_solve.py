@@ -9,14 +9,13 @@ from jax.scipy.linalg import solve_triangular
 
 from jtabu.api import solve
 from jtabu.base.aliases import Unchecked
-from jtabu.fitting.curves import CompiledCurves, Curves
+from jtabu.fitting.curves import CompiledCurves, Curves, quiet_float64
 from jtabu.fitting.data import Data
-from jtabu.fitting.fit import fitting
-from jtabu.fitting.large import finished
 from jtabu.fitting.losses import Loss
 from jtabu.fitting.objective import Ends, Objective
 from jtabu.fitting.parameters import Parameters
-from jtabu.fitting.search import Found
+from jtabu.fitting.search.large import finished
+from jtabu.fitting.search.rounds import Found
 from jtabu.formulation.least_squares import LeastSquaresProblem
 from jtabu.formulation.variables.kinds import Integer, Real
 from jtabu.functions.black_box import blackbox
@@ -50,7 +49,7 @@ class _OnHost:
 
     def __call__(self, p: np.ndarray) -> Unchecked:
         curves = np.zeros(len(p), int)
-        with fitting():
+        with quiet_float64():
             values = Curves(self.parameters, self.data).values(p, curves)
             return self.loss.softened(self.data.whitened(values - self.data.y, curves))
 
@@ -81,5 +80,5 @@ def search_by_solve(objective: Objective, absolute_sigma: bool, options: dict[st
     starts = starts[np.argsort(objective.region.distance(starts, 0 * order), kind="stable")]
     none = Ends(order[:0], starts[:0], np.zeros(0), np.zeros(0, bool))
     nfev, status = results.nfev.sum(keepdims=True), np.array([results.best.status])
-    with fitting():
+    with quiet_float64():
         return finished(objective, starts, absolute_sigma, nfev, status, none)

@@ -6,7 +6,7 @@ from jtabu.fitting.alternatives import contenders
 from jtabu.fitting.curves import Curves, curves_of
 from jtabu.fitting.estimates import estimate
 from jtabu.fitting.objective import CAREFUL, Ends, Objective
-from jtabu.fitting.search import Effort, Found, Search
+from jtabu.fitting.search.rounds import Effort, Found, Search
 
 _LONG, _SAMPLE = 20_000, 5_000
 _MOST_FINISHED = 3  # beside the sample's best, and the descent from p0
@@ -51,7 +51,7 @@ def search_by_sample(objective: Objective, sample: Objective, absolute_sigma: bo
 def finished(
     objective: Objective, starts: np.ndarray, absolute_sigma: bool, nfev: np.ndarray, status: np.ndarray, twins: Ends
 ) -> Found:
-    """The best of the descents from `starts`, or of equals the first. `twins` may be as good, and are left for later."""
+    """The best of the descents from `starts`, or of equals the first. `twins` may be as good, and wait till later."""
     nfev = nfev.copy()
 
     def count(curves: np.ndarray, evaluations: int) -> np.ndarray:

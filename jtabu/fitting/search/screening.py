@@ -10,8 +10,9 @@ from jtabu.fitting.objective import Objective
 _CANDIDATES, _CANDIDATES_IN_BULK, _CANDIDATES_OF_ONE_CURVE = 16, 1024, 16  # the first for each start
 _MOST_VALUES = 2**22
 _CURVES_AT_ONCE = 512
-_SERIAL_CORRELATION = 3.5  # standard deviations above that of noise
+_SERIAL_CORRELATION = 3  # standard deviations above that of noise
 _WORSE_THAN_PEERS = 6  # likewise
+_VAGUER_THAN_PEERS = 8  # times the usual standard error
 _FAINT = 10  # a curve whose shape stands out by fewer variances for each parameter may have been fitted to its noise
 
 
@@ -29,7 +30,7 @@ class Screen:
         data = self._objective.data
         if data.x_per_curve or not len(curves):
             return np.concatenate([self._own_best(curves, peers) for _ in range(count)])
-        size = min(max(_CANDIDATES * count, 4 * len(curves), 128), _CANDIDATES_IN_BULK, _MOST_VALUES // data.m + count)
+        size = min(max(_CANDIDATES * count, 16 * len(curves), 128), _CANDIDATES_IN_BULK, _MOST_VALUES // data.m + count)
         candidates = self._candidates(self._generator.choice(curves, size), peers)
         if not self._afford(curves, -(-size // len(curves))).any():
             return np.repeat(candidates[:count], len(curves), axis=0)
@@ -38,7 +39,7 @@ class Screen:
 
     def among(self, candidates: np.ndarray, curves: np.ndarray, count: int = 1) -> np.ndarray:
         """Like `starts`, from these candidates. The curves must share their x."""
-        parts = (candidates[block] for block in self._objective.blocks(len(candidates)))
+        parts = (candidates[block] for block in self._objective.curves.blocks(len(candidates)))
         values = np.concatenate([self._objective.curves.values(part, curves[:1].repeat(len(part))) for part in parts])
         groups = np.array_split(curves, -(-len(curves) // _CURVES_AT_ONCE))
         return candidates[np.concatenate([self._nearest(values, group, count) for group in groups]).T.ravel()]
@@ -56,7 +57,9 @@ class Screen:
         squares = np.ones((1, data.m)) if data.weights is None else data.weights_of(curves) ** 2
         used = squares.any(axis=0)
         is_usable = np.isfinite(np.sum(values[:, used] ** 2, axis=1))
-        level = np.sum(y * squares) / np.sum(np.broadcast_to(squares, y.shape))  # so that a large offset loses no digits
+        level = np.sum(y * squares) / np.sum(
+            np.broadcast_to(squares, y.shape)
+        )  # so that a large offset loses no digits
         values, y = np.where(is_usable[:, None] & used, values - level, 0), y - level
         overlap, lengths = (y * squares) @ values.T, squares @ (values**2).T
         ranks = [lengths - 2 * overlap]
@@ -96,4 +99,5 @@ def is_doubtful(objective: Objective, best: Estimates, alone: bool) -> np.ndarra
     if alone or doubtful.all():
         return doubtful
     is_worse = variance > np.median(variance[~doubtful]) * (1 + _WORSE_THAN_PEERS * np.sqrt(2 / dof))
-    return doubtful | (is_worse & ~is_exact) | best.at_bound.any(axis=1)
+    is_vague = np.any(best.errors > _VAGUER_THAN_PEERS * np.median(best.errors[~doubtful], axis=0), axis=1)
+    return doubtful | ((is_worse | is_vague) & ~is_exact) | best.at_bound.any(axis=1)

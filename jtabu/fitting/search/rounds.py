@@ -11,7 +11,7 @@ import numpy as np
 from jtabu.base.status import Status
 from jtabu.fitting.estimates import Estimates, estimate
 from jtabu.fitting.objective import BRIEFLY_IN_BULK, CAREFUL, EXPLORING, IN_BULK, Ends, Manner, Objective
-from jtabu.fitting.screening import Screen, is_doubtful
+from jtabu.fitting.search.screening import Screen, is_doubtful
 from jtabu.solvers.least_squares.minima import SAME_COST
 from jtabu.solvers.least_squares.solver import RETURNS, SOONER, LeastSquaresTabu
 
@@ -19,7 +19,9 @@ FEW_CURVES = 16
 """Up to this many each get a whole search. Of more, only the doubtful get further starts."""
 
 _FIRST_ROUND, _WIDEST_ROUND = 32, 128  # descents for each curve
+# In a large batch. Where most curves are doubtful, the model is more likely at fault than the minimum.
 _ROUND_IN_BULK, _RETURNS_IN_BULK, _PATIENCE_IN_BULK = 4, 2, 32
+_FEW_DOUBTFUL, _MORE_FOR_FEW = 100, 4
 _PILOTS = 256
 _MOST_DESCENTS = 20  # times the patience
 _SHARE_FOR_EXPLORING = 0.8  # of max_evals; the rest is kept for the last careful descents
@@ -68,14 +70,16 @@ class Search:
         self._descents[curves] = 1
         first_cost, best = self._best.cost.copy(), self._estimates(slice(None))
 
-        width = _FIRST_ROUND if self._is_whole else _ROUND_IN_BULK
+        width = _FIRST_ROUND
         doubtful = is_doubtful(objective, best, self._is_whole)
         while len(curves := np.flatnonzero(self._wants_more(doubtful))) and time.monotonic() < self._deadline:
+            if not self._is_whole:
+                width = _ROUND_IN_BULK * (_MORE_FOR_FEW if len(curves) <= _FEW_DOUBTFUL else 1)
             width = min(width, self._effort.solver.restarts + 1 - self._descents[curves].max())
             changed = self._round(curves, width, peers=self._best.p[~doubtful] if not self._is_whole else None)
             best.put(changed, self._estimates(changed))
             doubtful = is_doubtful(objective, best, self._is_whole) if len(changed) else doubtful
-            width = min(2 * width, _WIDEST_ROUND) if self._is_whole else width
+            width = min(2 * width, _WIDEST_ROUND)
 
         was_stopped = self._wants_more(doubtful)
         if not self._is_whole:
@@ -87,14 +91,20 @@ class Search:
         changed = self._prefer_near_home(ends.take(~stays[ends.curve]))
         changed = np.union1d(changed, self._keep(self._with_signs_of_home(self._best)))
         best.put(changed, self._estimates(changed))
-        searched = np.where(self._descents > 1, Status.SEARCHED_ENOUGH, Status.CONVERGED) if self._is_whole else Status.CONVERGED
+        searched = (
+            np.where(self._descents > 1, Status.SEARCHED_ENOUGH, Status.CONVERGED)
+            if self._is_whole
+            else Status.CONVERGED
+        )
         status = np.where(self._is_cut, Status.MAX_EVALS, np.where(was_stopped, Status.MAX_SECONDS, searched))
         return Found(best, ends, self._nfev, status)
 
     @property
     def _takes_pilots(self) -> bool:
         data, restarts = self._objective.data, self._effort.solver.restarts
-        return data.curves >= 4 * _PILOTS and not data.x_per_curve and len(self._objective.parameters.p0) == 1 < restarts
+        return (
+            data.curves >= 4 * _PILOTS and not data.x_per_curve and len(self._objective.parameters.p0) == 1 < restarts
+        )
 
     def _first_starts(self, curves: np.ndarray, is_guided: bool) -> np.ndarray:
         return self._region.home(curves) if is_guided else self._screen.starts(curves, 1)
@@ -130,13 +140,14 @@ class Search:
             is_unsure &= self._descents < _MOST_DESCENTS * patience
             is_unsure |= effort.max_evals is not None or effort.max_seconds is not None
         else:
-            is_unsure = doubtful & (self._returns < _RETURNS_IN_BULK) & (waited < _PATIENCE_IN_BULK)
+            more = _MORE_FOR_FEW if doubtful.sum() <= max(_FEW_DOUBTFUL, len(doubtful) / 20) else 1
+            is_unsure = doubtful & (self._returns < more * _RETURNS_IN_BULK) & (waited < more * _PATIENCE_IN_BULK)
             is_unsure &= self._descents < _MOST_DESCENTS * _PATIENCE_IN_BULK
         may_go_on = (self._descents <= effort.solver.restarts) & ~self._is_cut & (self._objective.dof >= 0)
         return may_go_on & (is_unsure | (self._descents < effort.least_descents))
 
     def _round(self, curves: np.ndarray, width: int, peers: np.ndarray | None) -> np.ndarray:
-        """A quarter of the starts are screened, a quarter are drawn, and half are hops. Returns the curves that gain."""
+        """Of the starts, a quarter are screened, a quarter drawn, and half hops. Returns the curves that gain."""
         screened, hops = -(-width // 4), width // 2
         owners = np.tile(curves, width)
         starts = self._region.draw(owners, self._generator)
