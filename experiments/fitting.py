@@ -92,8 +92,6 @@ def coverage_rows(count: int, singles: int) -> Iterator[list[object]]:
     model, truth = decay
     fits = [jtabu.curve_fit(model, x, y) for y in np.asarray(model(x, *truth)) + 0.1 * normal[:singles]]
     yield ["decay, one call each, no `p0`", singles, _covered(np.array([fit.interval() for fit in fits]), truth)]
-    intervals = np.array([np.quantile(fit.bootstrap(200), [0.025, 0.975], axis=0).T for fit in fits])
-    yield ["the same, percentiles of `bootstrap(200)`", singles, _covered(intervals, truth)]
 
 
 def _covered(intervals: np.ndarray, truth: list[float]) -> str:
@@ -166,7 +164,7 @@ def main() -> None:
     parser.add_argument("table", choices=["nist", "coverage", "peaks", "million"])
     parser.add_argument("--nist", type=Path, help="the folder of NIST's nonlinear regression files")
     parser.add_argument("--only", nargs="*", default=[], help="some of NIST's problems")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[1, 4], metavar=("FIRST", "BEYOND"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[1, 2], metavar=("FIRST", "BEYOND"))
     parser.add_argument("--size", type=int, help="curves or points, in place of the usual number")
     given = parser.parse_args()
     warnings.simplefilter("ignore")

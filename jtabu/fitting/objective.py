@@ -107,13 +107,13 @@ class Objective:
                 room = Room(*(leaf.compress(goes_on, -1) for leaf in room))
             if not len(rows):
                 break
-            factor = self._factors(np.transpose(descent.trial), curves[rows], manner.rough)
+            factor = self.factors(np.transpose(descent.trial), curves[rows], manner.rough)
             descent = advance(descent, (factor[-1] ** 2).sum(0), factor, room, manner.tolerance)
             ends.p[rows], ends.cost[rows] = descent.x.T, descent.cost
             ends.converged[rows] = descent.ended & (descent.cost < np.inf)
         return ends
 
-    def _factors(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> np.ndarray:
+    def factors(self, p: np.ndarray, curves: np.ndarray, rough: bool) -> np.ndarray:
         factors = np.empty((p.shape[1] + 1, p.shape[1] + 1, len(p)))
         for block, columns, _ in self.curves.with_slopes(p, curves, rough):
             columns[-1] -= self.data.y[curves[block]]

@@ -13,6 +13,7 @@ from jtabu.solvers.least_squares.starts import Draws, hop, start_within
 # By how many powers of ten a parameter with an open side may be wrong.
 _DOUBT_OF_A_GUESS, _DOUBT_OF_NO_GUESS = 1.5, 3.0
 _SIGN_CHANGES = 0.15
+_SWAPS, _SWAPS_AT_A_BOUND = 0.1, 0.3  # their shares of the hops
 _LANDMARKS_IF_BOUNDED, _LANDMARKS_BESIDE_A_GUESS, _LANDMARKS_IF_LOST = 0.15, 0.25, 0.7  # their shares of the draws
 
 
@@ -59,7 +60,18 @@ class Region:
         return np.clip(np.where(is_due & self._holds(landmarks) & ~self._parameters.whole, landmarks, p), *self._box)
 
     def hop(self, best: np.ndarray, fresh: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        return np.asarray(hop(fresh.T, best.T, self._draws(len(best), generator), True)).T
+        """Some swap two values, which frees like terms that are each held by the bounds meant for the other."""
+        hops = np.array(hop(fresh.T, best.T, self._draws(len(best), generator), True)).T
+        n, is_real = self._parameters.n, self._parameters.varies
+        fits = self._holds(best[:, :, None]) & np.outer(is_real, is_real) & ~np.eye(n, dtype=bool)
+        merits = (generator.random(fits.shape) * (fits & fits.swapaxes(1, 2))).reshape(len(best), n * n)
+        is_confined = ((best <= self._box.low) | (best >= self._box.high))[:, is_real].any(axis=1)
+        share = np.where(is_confined, _SWAPS_AT_A_BOUND, _SWAPS)
+        rows = np.flatnonzero((generator.random(len(best)) < share) & merits.any(axis=1))
+        one, other = np.divmod(merits[rows].argmax(axis=1), n)
+        hops[rows] = best[rows]
+        hops[rows, one], hops[rows, other] = best[rows, other], best[rows, one]
+        return hops
 
     def _draws(self, count: int, generator: np.random.Generator) -> Draws:
         return Draws(*generator.random((len(Draws._fields), self._parameters.n, count)))

@@ -193,12 +193,20 @@ class Search:
 
     def _prefer_near_home(self, ends: Ends) -> np.ndarray:
         twins = ends.take(self._ties(ends.cost, ends.curve, 1e-4) & (self._descents[ends.curve] > 1))
-        distance = self._region.distance(twins.p, twins.curve)
+        distance = self._remoteness(twins)
         nearest = twins.least(distance)
         twins, distance = twins.take(nearest), distance[nearest]
-        twins = twins.take(distance < 0.99 * self._region.distance(self._best.p[twins.curve], twins.curve))
+        twins = twins.take(distance < self._remoteness(self._best.take(twins.curve)) - 0.01)
         twins = self._descend(twins.p, twins.curve, self._careful)
         return self._keep(twins.take(self._ties(twins.cost, twins.curve, 1e-9) & twins.converged))
+
+    def _remoteness(self, ends: Ends) -> np.ndarray:
+        """On a log scale. With no guess, the twin to avoid is an alias, whose curve is far more sensitive."""
+        distance = np.log(self._region.distance(ends.p, ends.curve) + 1e-6)
+        if self._objective.parameters.has_start:
+            return distance
+        slopes = np.linalg.norm(self._objective.factors(ends.p, ends.curve, True)[:-1], axis=1)
+        return np.log(np.sum(slopes * np.abs(ends.p.T), axis=0)) + 0.02 * distance
 
     def _gains(self, ends: Ends, share: float) -> np.ndarray:
         best = self._best.cost[ends.curve]
