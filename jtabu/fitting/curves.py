@@ -121,7 +121,8 @@ class CompiledCurves(Curves):
         self.traces_x = traces_x
         few = data.curves < _MOST_WIDTH
         self.width = min(self.width, _WIDTH_FOR_FEW_CURVES) if few else self.width
-        self.function = jax.device_put(function)
+        with working_in(np.float64):
+            self.function = jax.device_put(function)
         self._is_forward = function.trace.allows(jax.jacfwd)
 
     def of_one(self, parameters: Parameters, data: Data) -> Curves:
