@@ -72,7 +72,7 @@ def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tole
     least_damping: float = xp.finfo(descent.x.dtype).eps ** 1.5
 
     is_first = descent.cost == xp.inf
-    was_slight = abs(descent.promised) <= descent.slight
+    was_slight = xp.abs(descent.promised) <= descent.slight
     ratio = (descent.cost - cost) / xp.where(descent.promised > 0, descent.promised, xp.inf)
     is_usable = xp.isfinite(cost + factor.sum((0, 1)) ** 2)
     accepted = is_usable & (is_first | (ratio > _LEAST_GAIN_RATIO))
@@ -95,7 +95,7 @@ def advance(descent: Descent, cost: AnyArray, factor: AnyArray, room: Room, tole
 
     slight = tolerance * descent.cost + descent.rounding
     is_stationary = (descent.factor[-1, :-1] ** 2).sum(0) <= slight  # even without damping or bounds
-    is_stuck = (abs(descent.promised) <= slight) & ((descent.growth > 2) | (descent.damping <= least_damping))
+    is_stuck = (xp.abs(descent.promised) <= slight) & ((descent.growth > 2) | (descent.damping <= least_damping))
     return descent._replace(
         slight=slight, ended=is_stationary | is_stuck | ~xp.isfinite(descent.cost + descent.damping)
     )

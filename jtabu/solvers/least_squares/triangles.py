@@ -43,7 +43,7 @@ def _cholesky(columns: np.ndarray, checked: int) -> tuple[np.ndarray, np.ndarray
     factor, is_safe = np.zeros((count, count, columns.shape[-1])), np.ones(columns.shape[-1], bool)
     for i, column in enumerate(columns):
         runs_along_points = column.strides[0] < column.strides[1]
-        products = np.vecdot(columns[i:], column, axis=-2) if runs_along_points else (columns[i:] * column).sum(1)
+        products = np.vecdot(columns[i:].mT, column.T) if runs_along_points else (columns[i:] * column).sum(1)
         left = products - (factor[i:, :i] * factor[i, :i]).sum(1)
         factor[i:, i] = left / np.sqrt(np.where(left[0] > 0, left[0], np.inf))
         is_safe &= i >= checked or left[0] >= _LEAST_PIVOT * products[0]
