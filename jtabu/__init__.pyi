@@ -8,6 +8,9 @@ from .api import solve as solve
 from .ask_tell import AskTell as AskTell
 from .base.status import Status as Status
 from .files.mission import read_mission as read_mission
+from .fitting.curve_fit import curve_fit as curve_fit
+from .fitting.fit import Fit as Fit
+from .formulation.least_squares import LeastSquaresProblem as LeastSquaresProblem
 from .formulation.pareto import ParetoProblem as ParetoProblem
 from .formulation.penalty import Penalty as Penalty
 from .formulation.polytope import PolytopeProblem as PolytopeProblem
@@ -35,6 +38,7 @@ from .solvers.direct_search.direct import Direct as Direct
 from .solvers.direct_search.ects import ECTS as ECTS
 from .solvers.direct_search.hooke_jeeves import HookeJeeves as HookeJeeves
 from .solvers.direct_search.tabu_hooke_jeeves import TabuHookeJeeves as TabuHookeJeeves
+from .solvers.least_squares.solver import LeastSquaresTabu as LeastSquaresTabu
 from .solvers.monte_carlo import MonteCarlo as MonteCarlo
 from .solvers.multilevel.solver import MultilevelTabu as MultilevelTabu
 from .solvers.pareto.vector_tabu import VectorTabu as VectorTabu

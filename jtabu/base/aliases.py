@@ -30,7 +30,7 @@ UserFunction: TypeAlias = Callable[..., Unchecked]
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-Kind: TypeAlias = Literal["scalar", "minimax", "system", "pareto", "polytope"]
+Kind: TypeAlias = Literal["scalar", "minimax", "system", "least_squares", "pareto", "polytope"]
 """The kinds of problem. A problem, its model and its results each have it as `kind`."""
 
 Atom: TypeAlias = core.Var | core.Literal

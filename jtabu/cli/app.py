@@ -157,6 +157,44 @@ def report(
 
 
 @app.command()
+def fit(
+    file: Annotated[Path, Argument(metavar="DATA", help="A table with the measurements in its columns.")],
+    model: Annotated[str, Option(metavar="FILE.py:FUNCTION", help="A function of x and then the parameters.")],
+    x: Annotated[
+        list[str] | None, Option("--x", metavar="COLUMN", help="The column of x, by name or number; repeat for more.")
+    ] = None,
+    y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The column of y.")] = None,
+    sigma: Annotated[str | None, Option(metavar="COLUMN", help="The column of y's standard deviations.")] = None,
+    absolute_sigma: Annotated[
+        bool, Option("--absolute-sigma", help="Take those as true, and not only as relative weights.")
+    ] = False,
+    bound: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=LOW..HIGH", help="Also log:LOW..HIGH, int:LOW..HIGH, an open side as in 0.., or one value."
+        ),
+    ] = None,
+    p0: Annotated[list[str] | None, Option("--p0", metavar="NAME=VALUE", help="A first guess.")] = None,
+    loss: Annotated[str, Option(help="linear; or against outliers soft_l1, huber, cauchy or arctan.")] = "linear",
+    f_scale: Annotated[float, Option(help="For such a loss, the size of residual at which outliers begin.")] = 1.0,
+    bootstrap: Annotated[int, Option(metavar="N", help="Also fit N resampled curves, and show their spread.")] = 0,
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether the table has one; by default, as it looks.")
+    ] = None,
+    seed: Seed = 0,
+    max_evals: Annotated[float | None, Option(metavar="N", help="Search for this many evaluations.")] = None,
+    max_seconds: MaxSeconds = None,
+    json: Json = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save the parameters, the curve and the plot here.")] = None,
+) -> int:
+    """Fit a model to a table, searching for the best of all its minima, and print the parameters with their errors."""
+    given = argparse.Namespace(**locals())
+    from jtabu.cli.fit import fit_table
+
+    return fit_table(given)
+
+
+@app.command()
 def tree(
     file: Annotated[Path, Argument(metavar="DATA", help="A table with numeric features and a label of two classes.")],
     label: Annotated[

@@ -20,6 +20,7 @@ _OF_A_SEARCH = (
 )
 _OF_A_STUDY = ("summary.csv", "tests.csv", "iohanalyzer.csv", "table.md", "table.tex")
 _OF_A_TREE = ("tree.json", "tree.png")
+_OF_A_FIT = ("fit.json", "parameters.csv", "curve.csv", "fit.png", "bootstrap.csv", "bootstrap.png")
 
 Writer = Callable[[Path], object]
 """Writes files in the folder that it is given."""
@@ -99,6 +100,7 @@ def _new_folder(parent: Path) -> Path:
 def _files_of_job(folder: Path) -> list[str]:
     """Names count only beside the file that marks their kind of job, as a user's own table.tex may be here."""
     names = list(_OF_A_TREE) * (folder / "tree.json").is_file()
+    names += _OF_A_FIT * (folder / "fit.json").is_file()
     if not (folder / "result.npz").is_file():
         return names
     is_study = False

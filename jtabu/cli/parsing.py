@@ -60,7 +60,7 @@ def find_problem(source: str, options: dict[str, Unchecked]) -> Problem:
         module, function = READERS[suffix].split(":")
         return getattr(importlib.import_module(f"jtabu.files.{module}"), function)(path)
     if suffix in (".csv", ".tsv", ".xlsx"):
-        raise InputError(f"{source} is a table, not a problem; to fit a tree to it, use jtabu tree")
+        raise InputError(f"{source} is a table, not a problem; use jtabu fit for a curve, or use jtabu tree")
     raise InputError(f"{checks.unknown('problem', source, CATALOGUE)}; or a file ending in {', '.join(READERS)}")
 
 

@@ -38,7 +38,7 @@ def bind(
         slot = enlist(function, args, role, scalar)
         return Function([np.zeros(slot.shape, dtype), np.int32(0)], slot)
     call, program = first_that_traces(Call(function, args, len(bounds[0]), dtype, role))
-    for index, length in _stray_indices(program.jaxpr):
+    for index, length in stray_indices(program.jaxpr):
         raise InputError(
             f"{role} reads index {index} of an array with {length} entries; "
             f"indices start at 0, and the bounds give x {len(bounds[0])} entries"
@@ -50,7 +50,7 @@ def bind(
     return Function(data, trace)
 
 
-def _stray_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
+def stray_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
     """Each fixed index beyond an array's end, where JAX would use the nearest entry, with the length of its axis.
 
     Arrays of indices pass: masking their strays is common in JAX.
@@ -63,7 +63,7 @@ def _stray_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
 
     for equation in jaxpr.eqns:
         if equation.primitive.name in ("jit", "pjit"):
-            yield from _stray_indices(equation.params["jaxpr"].jaxpr)
+            yield from stray_indices(equation.params["jaxpr"].jaxpr)
         elif equation.primitive.name == "dynamic_slice":
             array, *starts = equation.invars
             for start, size, length in zip(starts, equation.params["slice_sizes"], aval_of(array).shape, strict=True):

@@ -20,6 +20,8 @@ def in_users_units(columns: Columns, space: Space) -> Columns:
     if space.scales is None:
         return columns
     places = columns["x"]
+    if "minima" in columns:
+        columns = columns | {"minima": space.x_at(columns["minima"])}
     return columns | {"x": list(map(space.x_at, places)) if isinstance(places, list) else space.x_at(places)}
 
 

@@ -16,6 +16,7 @@ from jtabu.solvers.registry import SOLVERS
 PROBLEMS = {
     "minimax": lambda: jtabu.problems.polyphase(3),
     "system": jtabu.problems.himmelblau,
+    "least_squares": lambda: jtabu.LeastSquaresProblem(lambda x: x**2 - 1, [(0, 2)] * 2),
     "pareto": jtabu.problems.zdt,
     "polytope": jtabu.problems.block,
 }

@@ -23,7 +23,7 @@ def read_space(bounds: Unchecked, x0: Unchecked = None, integrality: Unchecked =
     if isinstance(bounds, Iterable) and not isinstance(bounds, Mapping | Box | str) and not hasattr(bounds, "shape"):
         bounds = list(bounds)
     if declares_variables(bounds):
-        tree = _read_tree([bounds] if isinstance(bounds, Variable) else bounds, "")
+        tree = read_tree([bounds] if isinstance(bounds, Variable) else bounds, "")
     else:
         sized = integrality if x0 is None else read_points(None, x0, "x0")
         box = read_pairs(bounds, np.shape(sized)[-1] if np.ndim(sized) else None)
@@ -31,7 +31,7 @@ def read_space(bounds: Unchecked, x0: Unchecked = None, integrality: Unchecked =
             return Space(box)
         if checks.is_traced(box):
             raise InputError("integrality needs bounds that are known, and these are traced")
-        tree = _read_tree(list(zip(*box, strict=True)), "")
+        tree = read_tree(list(zip(*box, strict=True)), "")
     structure = Structure(tree if integrality is None else _made_whole(tree, integrality))
     if len(set(structure.names)) < structure.n:
         twice = next(name for name in structure.names if structure.names.count(name) > 1)
@@ -58,11 +58,11 @@ def space_of(structure: Structure, centre: np.ndarray, size: np.ndarray) -> Spac
     return Space(box, structure, Scales(box, kinds, centre, size) if any(kinds) else None)
 
 
-def _read_tree(bounds: Unchecked, name: str) -> Tree:
+def read_tree(bounds: Unchecked, name: str) -> Tree:
     if isinstance(bounds, Mapping):
         if not bounds or not all(isinstance(key, str) for key in bounds):
             raise InputError(f"{name or 'bounds'} must have at least one name, and names are text; got {bounds!r:.80}")
-        return {key: _read_tree(branch, joined(name, key)) for key, branch in bounds.items()}
+        return {key: read_tree(branch, joined(name, key)) for key, branch in bounds.items()}
     is_list = isinstance(bounds, list | tuple) or getattr(bounds, "ndim", 0) == 2
     if is_list and len(bounds) and not (name and all(map(_is_side, bounds))):
         return [_read_variable(each, joined(name or "x", i)) for i, each in enumerate(bounds)]
