@@ -1,48 +1,51 @@
 """Every solver by its command-line name. A new line here joins the command line and the conformance suite."""
 
+import pkgutil
+from collections.abc import Iterator, Mapping
+
 from jtabu.base import checks
 from jtabu.base.errors import InputError, InputTypeError
 from jtabu.formulation.problem import Problem
 from jtabu.search.solver import Solver
-from jtabu.solvers.basin.solver import BasinTabu
-from jtabu.solvers.covering.solver import Covering
-from jtabu.solvers.direct_search.direct import Direct
-from jtabu.solvers.direct_search.ects import ECTS
-from jtabu.solvers.direct_search.hooke_jeeves import HookeJeeves
-from jtabu.solvers.direct_search.tabu_hooke_jeeves import TabuHookeJeeves
-from jtabu.solvers.least_squares.solver import LeastSquaresTabu
-from jtabu.solvers.monte_carlo import MonteCarlo
-from jtabu.solvers.multilevel.solver import MultilevelTabu
-from jtabu.solvers.pareto.vector_tabu import VectorTabu
-from jtabu.solvers.polytope.bilinear import Bilinear
-from jtabu.solvers.polytope.extreme_point import ExtremePointTabu
-from jtabu.solvers.polytope.frank_wolfe import FrankWolfe
-from jtabu.solvers.polytope.hybrid import HybridExtremePointTabu
-from jtabu.solvers.systems.coordinate import CoordinateSearch
-from jtabu.solvers.systems.directed import DirectedTabu
-from jtabu.solvers.systems.nonmonotone import NonmonotoneTabu
 
-SOLVERS: dict[str, Solver] = {
-    "basin-tabu": BasinTabu(),
-    "mlts": MultilevelTabu(),
-    "monte-carlo": MonteCarlo(),
-    "covering": Covering(),
-    "hj": HookeJeeves(),
-    "thj": TabuHookeJeeves(),
-    "ects": ECTS(),
-    "direct": Direct(),
-    "direct-1": Direct(variant=1),
-    "direct-2": Direct(variant=2),
-    "coordinate": CoordinateSearch(),
-    "dts": DirectedTabu(),
-    "nm-cgsls": NonmonotoneTabu(),
-    "lm-tabu": LeastSquaresTabu(),
-    "vector-tabu": VectorTabu(),
-    "epts": ExtremePointTabu(),
-    "frank-wolfe": FrankWolfe(),
-    "ubpa": Bilinear(),
-    "hybrid-epts": HybridExtremePointTabu(),
+_CLASSES = {
+    "basin-tabu": "basin.solver:BasinTabu",
+    "mlts": "multilevel.solver:MultilevelTabu",
+    "monte-carlo": "monte_carlo:MonteCarlo",
+    "covering": "covering.solver:Covering",
+    "hj": "direct_search.hooke_jeeves:HookeJeeves",
+    "thj": "direct_search.tabu_hooke_jeeves:TabuHookeJeeves",
+    "ects": "direct_search.ects:ECTS",
+    "direct": "direct_search.direct:Direct",
+    "direct-1": "direct_search.direct:Direct",
+    "direct-2": "direct_search.direct:Direct",
+    "coordinate": "systems.coordinate:CoordinateSearch",
+    "dts": "systems.directed:DirectedTabu",
+    "nm-cgsls": "systems.nonmonotone:NonmonotoneTabu",
+    "lm-tabu": "least_squares.solver:LeastSquaresTabu",
+    "vector-tabu": "pareto.vector_tabu:VectorTabu",
+    "epts": "polytope.extreme_point:ExtremePointTabu",
+    "frank-wolfe": "polytope.frank_wolfe:FrankWolfe",
+    "ubpa": "polytope.bilinear:Bilinear",
+    "hybrid-epts": "polytope.hybrid:HybridExtremePointTabu",
 }
+_SETTINGS = {"direct-1": {"variant": 1}, "direct-2": {"variant": 2}}
+
+
+class _Registry(Mapping[str, Solver]):
+    """A solver is imported when it is asked for, so that a first answer does not wait for all the others."""
+
+    def __getitem__(self, name: str) -> Solver:
+        return pkgutil.resolve_name(f"jtabu.solvers.{_CLASSES[name]}")(**_SETTINGS.get(name, {}))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_CLASSES)
+
+    def __len__(self) -> int:
+        return len(_CLASSES)
+
+
+SOLVERS = _Registry()
 
 DEFAULTS = {
     "scalar": "basin-tabu",
@@ -63,7 +66,7 @@ def pick_solver(problem: object, solver: object) -> Solver:
             "For a bare function, call jtabu.minimize(fun, bounds)"
         )
     if solver is None:
-        solver = DEFAULTS["scalar" if problem.kind == "least_squares" and problem.constraints else problem.kind]
+        solver = DEFAULTS["scalar" if _needs_the_general_default(problem) else problem.kind]
     if isinstance(solver, str):
         if solver not in SOLVERS:
             raise InputError(checks.unknown("solver", solver, SOLVERS))
@@ -75,6 +78,13 @@ def pick_solver(problem: object, solver: object) -> Solver:
         able = ", ".join(name for name, other in SOLVERS.items() if _treats(other, problem))
         raise InputError(f"{type(solver).__name__} cannot treat a {problem.kind} problem; these can: {able}")
     return solver
+
+
+def _needs_the_general_default(problem: Problem) -> bool:
+    """The solvers of systems and of least squares make no moves on integers, and the second takes no constraints."""
+    if problem.kind == "least_squares" and problem.constraints:
+        return True
+    return problem.kind in ("system", "least_squares") and bool(problem.space.kinds.integer)
 
 
 def _treats(solver: Solver, problem: Problem) -> bool:
