@@ -25,7 +25,7 @@ Header = dict[str, tuple[float, int]]
 """Each key's value and line."""
 
 
-def read_ascii_grid(path: Path) -> dict[str, Any]:
+def read_ascii_grid(path: Path, warns_of_degrees: bool = True) -> dict[str, Any]:
     """The "heights", northern row first and NaN where there is no data, the south-west "corner" and the "cell"."""
     text = read_text(path)
     header, first_row, start = _read_header(path, text)
@@ -53,10 +53,25 @@ def read_ascii_grid(path: Path) -> dict[str, Any]:
 
     heights = _read_heights(path, text, first_row, start, rows, columns)
     _mark_missing(path, heights, header.get("nodata_value", (_USUAL_NODATA, 0))[0])
-    if _is_in_degrees(path, corner, cell, (columns, rows)):
-        advice = "if so, lengths and turns come out wrong, so project the grid and the mission first"
+    grid = {"heights": heights, "corner": corner, "cell": cell}
+    if warns_of_degrees and _is_in_degrees(path, grid):
+        advice = 'if so, lengths and turns come out wrong unless the mission has crs = "EPSG:4326"'
         warn(path, None, f"the grid seems to be in degrees; {advice}")
-    return {"heights": heights, "corner": corner, "cell": cell}
+    return grid
+
+
+def projection_beside(path: Path) -> str | None:
+    """The text of the grid's .prj file."""
+    projection = uncompressed(path).with_suffix(".prj")
+    return read_text(projection) if projection.is_file() else None
+
+
+def looks_like_degrees(grid: dict[str, Any]) -> bool:
+    """Whether it has small cells at a place on the globe."""
+    corner, cell, counts = grid["corner"], grid["cell"], grid["heights"].shape[::-1]
+    (west, south), (east, north) = corner, (corner[i] + cell[i] * counts[i] for i in (0, 1))
+    on_globe = west > -181 and east < 361 and south > -91 and north < 91
+    return on_globe and max(cell) <= (0.25 if any(corner) else 0.001)
 
 
 def _mark_missing(path: Path, heights: np.ndarray, nodata: float) -> None:
@@ -73,13 +88,10 @@ def _mark_missing(path: Path, heights: np.ndarray, nodata: float) -> None:
         heights[undeclared] = np.nan
 
 
-def _is_in_degrees(path: Path, corner: list[float], cell: tuple[float, float], counts: tuple[int, int]) -> bool:
-    """As the .prj file beside it says; without one, whether it has small cells at a place on the globe."""
-    if (projection := uncompressed(path).with_suffix(".prj")).is_file():
-        return bool(re.match(r"\s*(GEOGC|GEODCRS|Projection\s+GEOGRAPHIC)", read_text(projection), re.IGNORECASE))
-    (west, south), (east, north) = corner, (corner[i] + cell[i] * counts[i] for i in (0, 1))
-    on_globe = west > -181 and east < 361 and south > -91 and north < 91
-    return on_globe and max(cell) <= (0.25 if any(corner) else 0.001)
+def _is_in_degrees(path: Path, grid: dict[str, Any]) -> bool:
+    if (projection := projection_beside(path)) is None:
+        return looks_like_degrees(grid)
+    return bool(re.match(r"\s*(GEOGC|GEODCRS|Projection\s+GEOGRAPHIC)", projection, re.IGNORECASE))
 
 
 def _read_header(path: Path, text: str) -> tuple[Header, int, int]:

@@ -12,19 +12,24 @@ from numpy.typing import ArrayLike
 
 from jtabu.base.aliases import Unchecked
 from jtabu.plots.canvas import axes, literal
+from jtabu.plots.flights import HIGH_GROUND, flights_map
 from jtabu.problems.aircraft.alternatives import alternatives
 from jtabu.problems.aircraft.mission import Mission
+from jtabu.problems.aircraft.planning.flight_plan import FlightPlan
 from jtabu.problems.aircraft.terrain import Terrain
 from jtabu.results.result import Result, Results
 
 _MOST_LABELS = 30
 _MOST_PIXELS = 1200
 _RUNNERS_UP = ("C2", "C4", "C9", "C6")
-_HIGH_GROUND = "#7a5230"
 
 
-def route_map(mission: Mission, routes: Results | Result | ArrayLike | None = None, ax: Axes | None = None) -> Figure:
+def route_map(
+    mission: Mission | FlightPlan, routes: Results | Result | ArrayLike | None = None, ax: Axes | None = None
+) -> Figure:
     """The threats and terrain, with the best route and the runners-up that go another way.
+
+    For a `FlightPlan` it shows each aircraft and a scale, and in a figure of its own, the ground under the routes.
 
     Args:
         mission: The mission.
@@ -36,6 +41,9 @@ def route_map(mission: Mission, routes: Results | Result | ArrayLike | None = No
         >>> jtabu.plots.route_map(mission).savefig("map.png")
     """
     x: Unchecked
+    if isinstance(mission, FlightPlan):
+        x = routes.best if isinstance(routes, Results) else routes
+        return flights_map(mission, mission.x0 if x is None else getattr(x, "x", x), ax)
     if isinstance(routes, Results):
         best, *others = alternatives(mission, routes, 1 + len(_RUNNERS_UP)) or [routes.best]
         x, feasible, word = best.x, best.feasible, "best"
@@ -73,9 +81,9 @@ def _draw_terrain(ax: Axes, terrain: Terrain) -> list[Patch]:
     high = ground >= terrain.altitude
     where: dict[str, Any] = {"extent": (west, east, south, north), "origin": "lower"}
     ax.imshow(ground, cmap="Greys", alpha=0.3, vmin=min(ground.min(), terrain.altitude), vmax=terrain.altitude, **where)
-    ax.imshow(np.ma.masked_array(ground, ~high), cmap=ListedColormap([_HIGH_GROUND]), alpha=0.85, **where)
+    ax.imshow(np.ma.masked_array(ground, ~high), cmap=ListedColormap([HIGH_GROUND]), alpha=0.85, **where)
     unknown = ", or unknown" * bool(np.isinf(terrain.heights).any())
-    return [Patch(color=_HIGH_GROUND, label=f"ground at {terrain.altitude:g} or above{unknown}")]
+    return [Patch(color=HIGH_GROUND, label=f"ground at {terrain.altitude:g} or above{unknown}")]
 
 
 def _draw_threats(ax: Axes, mission: Mission) -> list[Patch]:

@@ -35,10 +35,10 @@ class RouteView(View):
             ("length", f"{route.length:.8g}"),
             ("zone costs", numbers(route.cost - route.length) * (route.cost > route.length)),
             ("incursion", f"{route.incursion:.6g} (allowed {mission.allowance(route.length):.3g})"),
-            ("length inside", _lines(crossed)),
-            ("sharpest turn", f"{route.sharpest_turn:.6g} degrees{_limit('at most', mission.max_turn_deg)}"),
-            ("shortest leg", f"{route.shortest_leg:.6g}{_limit('at least', mission.min_leg)}"),
-            ("waypoints", _lines([f"{x:.9g}, {y:.9g}" for x, y in route.points[1:-1]])),
+            ("length inside", first_lines(crossed)),
+            ("sharpest turn", f"{route.sharpest_turn:.6g} degrees{limit_note('at most', mission.max_turn_deg)}"),
+            ("shortest leg", f"{route.shortest_leg:.6g}{limit_note('at least', mission.min_leg)}"),
+            ("waypoints", first_lines([f"{x:.9g}, {y:.9g}" for x, y in route.points[1:-1]])),
             ("other ways", ", ".join(others)),
         ]
         return [row for row in rows if row[1]]
@@ -81,9 +81,9 @@ class RouteView(View):
         )
 
 
-def _limit(word: str, limit: float | None) -> str:
+def limit_note(word: str, limit: float | None) -> str:
     return "" if limit is None else f" ({word} {limit:g})"
 
 
-def _lines(lines: list[str]) -> str:
+def first_lines(lines: list[str]) -> str:
     return "\n".join(lines[:_MOST_LISTED] + [f"... ({len(lines):,} in all)"] * (len(lines) > _MOST_LISTED))

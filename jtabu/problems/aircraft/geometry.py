@@ -45,8 +45,8 @@ class Legs(NamedTuple):
     def turns(self) -> AnyArray:
         """Degrees at each waypoint. Next to a leg of no length it is 180, or a repeated waypoint could hide a turn."""
         xp = self.x.__array_namespace__()
-        apart = _root((self.east[1:] - self.east[:-1]) ** 2 + (self.north[1:] - self.north[:-1]) ** 2)
-        together = _root((self.east[1:] + self.east[:-1]) ** 2 + (self.north[1:] + self.north[:-1]) ** 2)
+        apart = root((self.east[1:] - self.east[:-1]) ** 2 + (self.north[1:] - self.north[:-1]) ** 2)
+        together = root((self.east[1:] + self.east[:-1]) ** 2 + (self.north[1:] + self.north[:-1]) ** 2)
         angle = 4 * _arctan(apart / (2 + together))
         return xp.where(xp.minimum(self.length[:-1], self.length[1:]) > 0, xp.degrees(angle), 180)
 
@@ -67,7 +67,7 @@ class Circles(NamedTuple):
         """How far each leg cuts into each circle; negative for one that passes outside."""
         along = legs.along(self.x, self.y)
         beyond = along - jnp.clip(along, 0, legs.length)
-        return self.radius[:, None] - _root(beyond**2 + legs.left(self.x, self.y) ** 2)
+        return self.radius[:, None] - root(beyond**2 + legs.left(self.x, self.y) ** 2)
 
     def inside_by_sampling(self, legs: Legs, spacing: AnyArray) -> Array:
         """`inside` as the paper estimates it, from the distance to the rim at points at most `spacing` apart.
@@ -81,7 +81,7 @@ class Circles(NamedTuple):
         last = jnp.minimum(jnp.floor((middle + half) / step), steps)
 
         def height(k: Array) -> AnyArray:
-            return _root((k * step - middle) ** 2 + left**2) - self.radius[:, None]
+            return root((k * step - middle) ** 2 + left**2) - self.radius[:, None]
 
         def share(within: Array, beyond: Array) -> Array:
             rise = height(beyond) - height(within)
@@ -91,7 +91,7 @@ class Circles(NamedTuple):
         return jnp.where((first <= last) & (jnp.abs(left) < self.radius[:, None]), estimate, 0)
 
     def _half_chord(self, legs: Legs) -> AnyArray:
-        return _root(self.radius[:, None] ** 2 - legs.left(self.x, self.y) ** 2)
+        return root(self.radius[:, None] ** 2 - legs.left(self.x, self.y) ** 2)
 
 
 class Edges(NamedTuple):
@@ -135,16 +135,21 @@ def summed(function: Callable[[Shapes], PyTree], blocks: Shapes, nothing: PyTree
     return lax.scan(add, nothing, blocks)[0] if len(blocks.weight) else nothing
 
 
-def _root(squared: AnyArray) -> AnyArray:
+def root(squared: AnyArray) -> AnyArray:
     """The square root, with a finite derivative and next to nothing for a negative number."""
     xp = squared.__array_namespace__()
     return xp.sqrt(xp.maximum(squared, xp.finfo(squared.dtype).tiny))
 
 
+def angle_between(a: AnyArray, b: AnyArray) -> AnyArray:
+    """In radians, between unit vectors that are columns."""
+    return 4 * _arctan(root(((a - b) ** 2).sum(axis=0)) / (2 + root(((a + b) ** 2).sum(axis=0))))
+
+
 def _arctan(t: AnyArray) -> AnyArray:
     """For t in [0, 1], to rounding. XLA's own is not vectorised, and would cost more than all the threats."""
     for _ in range(2):
-        t = t / (1 + _root(1 + t**2))  # halves the angle
+        t = t / (1 + root(1 + t**2))  # halves the angle
     series: AnyArray | float = 0.0
     for k in range(21, 0, -2):
         series = 1 / k - t**2 * series

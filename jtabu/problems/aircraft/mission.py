@@ -42,6 +42,11 @@ class Route(NamedTuple):
     sharpest_turn: float
     shortest_leg: float
 
+    @property
+    def waypoints(self) -> np.ndarray:
+        """`points`, by the name that a flight plan's routes have for them."""
+        return self.points
+
 
 class Mission(Problem):
     """Find the shortest route from `start` to `end`. A point x holds the waypoints, as x1, y1, x2, y2, ...

@@ -44,12 +44,27 @@ class Clearance(NamedTuple):
         words = ticks[:-1, :-1] * 2**15 + sum((step + 16) << 5 * k for k, step in enumerate(steps))
         return Clearance(words, corner, spacing)
 
-    def at(self, x: AnyArray, y: AnyArray) -> Array:
+    @staticmethod
+    def round(high: np.ndarray, corner: np.ndarray, spacing: float, size: float) -> "Clearance":
+        """From which squares hold high ground. `size` is the longer side of them all."""
+        # From a node, the nearest point of a square is one of its nodes, so these distances are exact.
+        high = scipy.ndimage.maximum_filter(np.pad(high, ((0, 1), (0, 1))), size=2, mode="constant")
+        if high.all() or not high.any():
+            return Clearance.of(np.full((2, 2), -2 if high.any() else 2), corner, size)
+        distances = scipy.ndimage.distance_transform_edt
+        return Clearance.of(distances(~high) - np.maximum(distances(high) - 1, 0), corner, spacing)
+
+    def at(self, x: AnyArray, y: AnyArray) -> AnyArray:
         """A lower bound on the distance from points of the grid to high ground."""
+        xp = x.__array_namespace__()
         rows, columns = self.squares.shape
         u, v = (x - self.corner[0]) / self.spacing, (y - self.corner[1]) / self.spacing
-        i, j = jnp.clip(v.astype(jnp.int32), 0, rows - 1), jnp.clip(u.astype(jnp.int32), 0, columns - 1)
-        word = jnp.ravel(self.squares).at[i * columns + j].get(mode="clip", wrap_negative_indices=False)
+        i, j = xp.clip(v.astype(np.int32), 0, rows - 1), xp.clip(u.astype(np.int32), 0, columns - 1)
+        word: AnyArray
+        if xp is np:
+            word = self.squares[i, j]
+        else:
+            word = jnp.ravel(self.squares).at[i * columns + j].get(mode="clip", wrap_negative_indices=False)
         along_south, up_west, along_north = (((word >> 5 * k) & 31) - 16 for k in range(3))
         east, north = u - j, v - i
         ticks = (word >> 15) + north * up_west + east * (along_south + north * (along_north - along_south))
@@ -106,15 +121,13 @@ class Terrain:
     def clearance(self) -> Clearance:
         size = self.far_corner - self.corner
         spacing = size.max() / np.clip(2 * max(self.heights.shape), _LATTICE, 2 * _LATTICE)
-        high = _high_quarters(self._finite, self.altitude)
+        high = self.high_quarters()
         for axis in (0, 1):
             high = _any_overlapping(high, axis, 2 * spacing / self.cell[1 - axis])
-        # From a node, the nearest point of a square is one of its nodes, so these distances are exact.
-        high = scipy.ndimage.maximum_filter(np.pad(high, ((0, 1), (0, 1))), size=2, mode="constant")
-        if high.all() or not high.any():
-            return Clearance.of(np.full((2, 2), -2 if high.any() else 2), self.corner, size.max())
-        distances = scipy.ndimage.distance_transform_edt
-        return Clearance.of(distances(~high) - np.maximum(distances(high) - 1, 0), self.corner, spacing)
+        return Clearance.round(high, self.corner, spacing, size.max())
+
+    def high_quarters(self) -> np.ndarray:
+        return _high_quarters(self._finite, self.altitude)
 
     @functools.cached_property
     def _finite(self) -> np.ndarray:

@@ -125,7 +125,7 @@ def _read_threat(entry: Unchecked, label: str) -> Threat:
     shape = sorted(set(entry) - {"weight", "name"})
     if shape == ["polygon"]:
         with at("polygon"):
-            return Threat(label, weight, _simple_polygon(points("polygon", entry["polygon"], 3, MOST_CORNERS)))
+            return Threat(label, weight, simple_polygon(points("polygon", entry["polygon"], 3, MOST_CORNERS)))
     if shape not in (["center", "radius"], ["centre", "radius"]):
         raise InputError(f"give either a centre and a radius, or a polygon; got {' and '.join(shape) or 'neither'}")
     with at(shape[0]):
@@ -134,7 +134,7 @@ def _read_threat(entry: Unchecked, label: str) -> Threat:
         return Threat(label, weight, centre[None], distance("radius", entry["radius"]))
 
 
-def _simple_polygon(corners: np.ndarray) -> np.ndarray:
+def simple_polygon(corners: np.ndarray) -> np.ndarray:
     """The corners anticlockwise and without repeats, such as a last one that closes the outline."""
     corners = corners[np.any(corners != np.roll(corners, -1, axis=0), axis=1)]
     sides = np.roll(corners, -1, axis=0) - corners
