@@ -158,6 +158,7 @@ def polygons(folder: Path, seed: int, count: int = 20) -> Rows:
         is_clear, length = fly_field(folder, site, ends, zones, seed)
         excesses.append(length / shortest_path(site, ends, site.read_zones(folder / "zones.geojson"), zones) - 1)
         clear += is_clear
+        print(f"mission {number + 1}: {excesses[-1]:+.4%}, {'clear' if is_clear else 'NOT CLEAR'}", file=sys.stderr)
     near = f"{sum(excess <= 0.005 for excess in excesses)} within 0.5% of the shortest path"
     yield (
         f"{count} missions among 30 polygons",

@@ -192,13 +192,16 @@ class FlightPlan(Problem):
         airspace, ground, owners = self.survey.airspace, self.survey.ground, self.layout.owners
         rounding = 16 * np.finfo(dtype).eps
         blur = rounding * np.abs(self.area).max()
+        count = self._near_sides.shape[1]
+        step = 2 ** max(count.bit_length() - 2, 2)  # sides repeat up to a round count, so that few need compiling
+        near = np.pad(self._near_sides, ((0, 0), (0, -count % step)), "edge")
         turns = np.array([each.max_turn_deg or 360.0 for each in self.aircraft])[owners]
         min_legs = np.array([each.min_leg or 0.0 for each in self.aircraft])[owners]
         data = {
             "layout": self.layout,
             "crossable": self.args[1],
-            "sides": airspace.sides.pick(self._near_sides),
-            "standoff": airspace.standoff[self._near_sides] + blur,
+            "sides": airspace.sides.pick(near),
+            "standoff": airspace.standoff[near] + blur,
             "clearance": ground and ground.clearance,
             "max_turn": np.where(np.diff(owners), 360, turns[:-1]) if turns.min() < 360 else None,
             "min_leg": np.where(min_legs, min_legs + blur, -self.area.size) if min_legs.any() else None,

@@ -18,7 +18,7 @@ from jtabu.problems.aircraft.terrain import Clearance
 
 USUAL_PACE = 0.5
 
-_WORK = 3e7  # tests of a leg against a side, in a run of the default length
+_WORK = 1.5e7  # tests of a leg against a side, in a run of the default length
 _WORK_OF_A_LEG = 100  # its other costs, in such tests
 _FEWEST_EVALS, _EVALS_PER_VARIABLE = 500, 1000
 

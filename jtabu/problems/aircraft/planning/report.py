@@ -15,6 +15,7 @@ from jtabu.problems.aircraft.planning.zones import Zone
 
 _PIECE = 0.01  # radians of the Earth: a leg is followed in pieces no longer than this
 _SAMPLES_PER_CELL = 20
+_NARROWINGS = 20  # each to a quarter
 _ROUNDING = 1e-9
 
 
@@ -171,7 +172,7 @@ class Survey(NamedTuple):
 def closest_approach(surface: Surface, pair: tuple[Flight, Flight], until: float) -> Approach | None:
     """None if they are never in the air together.
 
-    Between two waypoints of either, their distance falls and then rises, so trisection finds its least to rounding.
+    Between two waypoints of either, their distance falls and then rises, so narrowing in finds its least to rounding.
     """
     schedules = [flight.times for flight in pair if flight.times is not None]
     first, last = max(times[0] for times in schedules), min(until, *(times[-1] for times in schedules))
@@ -188,10 +189,10 @@ def closest_approach(surface: Surface, pair: tuple[Flight, Flight], until: float
 
     breaks = np.unique(np.concatenate(schedules).clip(first, last))
     low, high = breaks, np.append(breaks[1:], last)
-    for _ in range(70):
-        early, late = (2 * low + high) / 3, (low + 2 * high) / 3
-        falls = distance(early) > distance(late)
-        low, high = np.where(falls, early, low), np.where(falls, high, late)
+    for _ in range(_NARROWINGS):
+        times = np.linspace(low, high, 9)
+        least, step = times[distance(times).argmin(axis=0), np.arange(len(low))], (high - low) / 8
+        low, high = np.maximum(least - step, low), np.minimum(least + step, high)
     distances = distance(low)
     return Approach((pair[0].name, pair[1].name), float(distances.min()), float(low[distances.argmin()]))
 

@@ -15,10 +15,12 @@ from jtabu.problems.aircraft.planning.airspace import Airspace, Shapes
 from jtabu.problems.aircraft.planning.ground import Ground
 from jtabu.problems.aircraft.planning.surface import Area
 
-_NODES = (400, 1400)  # beside obstacles; the larger graph is for when the smaller has no way through
-_SCATTERED = 0.15  # further nodes in open space, as a part of those
-_NEARBY = 160  # nodes round the route, in each round that refines it
-_SPREADS = (0.05, 0.02, 0.005)  # of those nodes, as a part of the route's length
+_MOST_CORNERS = 400  # up to this many, every pair is tried; beyond, a finer graph of short legs shows the way
+_SCATTERED = 60  # further nodes in open space, for a route with few waypoints
+_FINE_NODES = (2000, 10_000)  # the larger graph is for when the smaller has no way through
+_NEIGHBOURS = 20  # of a node in a fine graph
+_NEARBY = 80  # corners near the route, and as many random points, in each round that refines it
+_SPREADS = (0.05, 0.03, 0.015, 0.005)  # of those, as a part of the route's length
 _TOLL = 1e-4  # for each leg, as a part of the distance, so that a waypoint must earn its place
 _ARC = np.radians(24)  # the sharpest turn between nodes round a circle or a margin
 
@@ -36,32 +38,56 @@ class Roadmap:
         if not self._crossable.size and self._costs(ends[:1], ends[1:])[0] < np.inf:
             return ends
         random = np.random.default_rng(0)  # a mission always has the same first route
-        for count in _NODES:
-            scattered = random.uniform(*self.area, (int(_SCATTERED * count), 2))
-            nodes = np.vstack([ends, _thinned(self._corners, count), scattered])
+        if len(self._corners) <= _MOST_CORNERS:
+            nodes = np.vstack([ends, self._corners, random.uniform(*self.area, (_SCATTERED, 2))])
             path, cost = _cheapest(nodes, self._table(nodes, np.inf), most)
-            if path is not None:
-                break
         else:
+            attempts = (self._fine_way(ends, count, np.inf, random) for count in _FINE_NODES)
+            path, cost = next((found for found in attempts if found[0] is not None), (None, np.inf))
+            if path is not None:
+                path, cost = self._fine_way(path[[0, -1, *range(1, len(path) - 1)]], _FINE_NODES[0], cost, random)
+        if path is None:
             return None
 
-        may_help = self._corners[np.linalg.norm(self._corners[:, None] - ends, axis=2).sum(axis=1) < cost]
-        for spread in (None,) * (len(self._corners) > count) + _SPREADS:
-            if spread is None:
-                more = _thinned(may_help, _NODES[0])
-            else:
-                width = spread * np.hypot(*np.diff(path, axis=0).T).sum()
-                near = may_help[scipy.spatial.KDTree(path).query(may_help)[0] < width]
-                shaken = path[random.integers(len(path), size=_NEARBY // 2)] + random.normal(
-                    0, width / 2, (_NEARBY // 2, 2)
-                )
-                more = np.vstack([_thinned(near, _NEARBY // 2), shaken[self.area.holds(shaken)]])
-            nodes = np.vstack([ends, path[1:-1], more])
+        for spread in _SPREADS:
+            width = spread * np.hypot(*np.diff(path, axis=0).T).sum()
+            near = self._corners[scipy.spatial.KDTree(path).query(self._corners)[0] < width]
+            shaken = path[random.integers(len(path), size=_NEARBY)] + random.normal(0, width / 2, (_NEARBY, 2))
+            nodes = np.vstack([ends, path[1:-1], _thinned(near, _NEARBY), shaken[self.area.holds(shaken)]])
             is_short_enough = most is None or len(path) - 2 <= most
             better, lower = _cheapest(nodes, self._table(nodes, cost if is_short_enough else np.inf), most)
             if better is not None:
                 path, cost = better, lower
         return path
+
+    def _fine_way(
+        self, known: np.ndarray, count: int, to_beat: float, random: np.random.Generator
+    ) -> tuple[np.ndarray | None, float]:
+        """Through nodes that could be on a cheaper route, each joined to its neighbours.
+
+        `known` holds the two ends, and then the points of a clear route between them, if there is one yet.
+        """
+        places = []
+        for candidates in (self._corners, random.uniform(*self.area, (20 * count, 2))):
+            may_help = np.linalg.norm(candidates[:, None] - known[:2], axis=2).sum(axis=1) < to_beat
+            if self.ground:
+                may_help &= self.ground.room(candidates) > self.ground_standoff
+            places.append(candidates[may_help])
+        nodes = np.vstack([known, _thinned(places[0], count * 2 // 3), places[1][: count // 3]])
+        neighbours = scipy.spatial.KDTree(nodes).query(nodes, min(_NEIGHBOURS + 1, len(nodes)))[1]
+        pairs = np.column_stack([np.repeat(np.arange(len(nodes)), neighbours.shape[1]), neighbours.ravel()])
+        chain = [0, *range(2, len(known)), 1]
+        i, j = np.unique(np.sort(np.vstack([pairs, np.column_stack([chain[:-1], chain[1:]])])), axis=0).T
+        costs = self._costs(nodes[i], nodes[j])
+        clear = costs < np.inf
+        graph = scipy.sparse.csr_matrix((costs[clear], (i[clear], j[clear])), (len(nodes),) * 2)
+        totals, parents = scipy.sparse.csgraph.dijkstra(graph, directed=False, indices=1, return_predecessors=True)
+        if totals[0] == np.inf:
+            return None, np.inf
+        visited = [0]
+        while visited[-1] != 1:
+            visited.append(parents[visited[-1]])
+        return nodes[visited], float(totals[0])
 
     @functools.cached_property
     def _crossable(self) -> Shapes:
@@ -148,7 +174,7 @@ def _thinned(nodes: np.ndarray, count: int) -> np.ndarray:
     """At most `count`, spread out: each is the farthest from those before it."""
     if len(nodes) <= count:
         return nodes
-    nodes = nodes[np.random.default_rng(0).permutation(len(nodes))[: 20 * count]]
+    nodes = nodes[np.random.default_rng(0).permutation(len(nodes))[: 10 * count]]
     places, away, chosen = nodes[:, 0] + 1j * nodes[:, 1], np.full(len(nodes), np.inf), []
     for _ in range(count):
         chosen.append(np.argmax(away))
