@@ -150,9 +150,9 @@ def fly_field(
     return status == 0 and not crosses, float(route.legs.sum())
 
 
-def polygons(folder: Path, seed: int, count: int = 20) -> Rows:
+def polygons(folder: Path, seed: int, numbers: Sequence[int] = range(20)) -> Rows:
     excesses, clear = [], 0
-    for number in range(count):
+    for number in numbers:
         random = np.random.default_rng([seed, number])
         site, (ends, zones) = Site(random.uniform(-180, 180), random.uniform(-60, 60)), field(random)
         is_clear, length = fly_field(folder, site, ends, zones, seed)
@@ -161,7 +161,7 @@ def polygons(folder: Path, seed: int, count: int = 20) -> Rows:
         print(f"mission {number + 1}: {excesses[-1]:+.4%}, {'clear' if is_clear else 'NOT CLEAR'}", file=sys.stderr)
     near = f"{sum(excess <= 0.005 for excess in excesses)} within 0.5% of the shortest path"
     yield (
-        f"{count} missions among 30 polygons",
+        f"{len(numbers)} missions among 30 polygons",
         f"{clear} clear; {near}; from {min(excesses):+.4%} to {max(excesses):+.4%}",
     )
 

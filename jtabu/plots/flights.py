@@ -70,9 +70,19 @@ def flights_map(plan: FlightPlan, x: Unchecked, ax: Axes | None) -> Figure:
         ax.set(xlabel="x", ylabel="y")
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     ax.set(xlim=(view.low[0], view.high[0]), ylim=(view.low[1], view.high[1]))
-    bar = float(np.asarray(MaxNLocator(1, steps=[1, 2, 5]).tick_values(0, view.size / 8))[-1])
+    power = 10 ** np.floor(np.log10(view.size / 5))
+    bar = max(digit * power for digit in (1, 2, 5) if digit * power <= view.size / 4.99)
     ax.add_artist(
-        AnchoredSizeBar(ax.transData, bar, _length(plan, bar), "lower left", pad=0.4, size_vertical=bar / 50, zorder=7)
+        AnchoredSizeBar(
+            ax.transData,
+            bar,
+            _length(plan, bar),
+            "lower left",
+            pad=0.4,
+            borderpad=0.6,
+            size_vertical=bar / 50,
+            zorder=7,
+        )
     )
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     return figure

@@ -42,6 +42,8 @@ def read_geofence(path: Path, document: Json) -> Features:
 def _shape(kind: str, entry: Json) -> dict[str, Json]:
     if not isinstance(entry, dict) or not isinstance(entry.get("inclusion"), bool) or kind not in entry:
         raise InputError(f'it needs a "{kind}", and an "inclusion" that is true or false')
+    if entry.get("homeCentered"):
+        raise InputError("it is centred on wherever the vehicle's home will be; give it as the mission's boundary")
     if kind == "polygon":
         return {"polygon": positions(entry[kind])[:, ::-1], "inclusion": entry["inclusion"]}
     if not isinstance(circle := entry[kind], dict) or not {"center", "radius"} <= circle.keys():

@@ -148,7 +148,7 @@ def test_a_boundary_may_come_from_a_file_cut_at_the_antimeridian(read, tmp_path)
     (tmp_path / "b.geojson").write_text(json.dumps({"type": "MultiPolygon", "coordinates": halves}))
     mission = read('boundary = "b.geojson"', 'crs = "EPSG:4326"\nstart = [179.2, 0.5]\nend = [-179.2, 0.5]\n')
     assert not mission.route(mission.x0).faults
-    assert mission.route(mission.x0 + np.array([0, 6e4, 0, 0])).faults == ("leaves the boundary",)
+    assert mission.route(mission.x0 + np.array([0, 6e4])).faults == ("leaves the boundary",)
 
 
 def hill(longitude, latitude):

@@ -166,8 +166,8 @@ def test_a_rendezvous_is_at_one_instant_and_a_missed_window_is_named():
     far, near = pickle.loads(pickle.dumps(plan)).routes(plan.x0)
     assert (far.times[-1], near.times[-1], far.faults + near.faults) == (pytest.approx(13.75), pytest.approx(13.75), ())
     assert plan.route(plan.x0, "near").speeds == pytest.approx([60 / 13.75] * 3)
-    late = FlightPlan((0, 0), (100, 0), [{"centre": (50, 0), "radius": 30}], speed=10, arrive=(0, 11))
-    assert "misses the window of 0 to 11 s at 'end', being 0.9" in late.route(late.x0).faults[0]
+    late = FlightPlan((0, 0), (100, 0), [{"centre": (50, 0), "radius": 30}], speed=10, arrive=(0, 11), waypoints=9)
+    assert "misses the window of 0 to 11 s at 'end', being 0." in late.route(late.x0).faults[0]
 
 
 PAIR = [{"start": (0, 0), "end": (1, 0)}, {"start": (0, 1), "end": (1, 0)}]

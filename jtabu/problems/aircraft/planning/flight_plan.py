@@ -19,7 +19,7 @@ from jtabu.problems.aircraft.planning import prechecks
 from jtabu.problems.aircraft.planning.airspace import Airspace, Segments
 from jtabu.problems.aircraft.planning.fleet import Aircraft, read_fleet, read_rendezvous
 from jtabu.problems.aircraft.planning.ground import Ground, Raster
-from jtabu.problems.aircraft.planning.model import USUAL_PACE, FlightModel, Layout, total_cost
+from jtabu.problems.aircraft.planning.model import PACES, USUAL_PACE, FlightModel, Layout, total_cost
 from jtabu.problems.aircraft.planning.report import Approach, Flight, Survey, closest_approach
 from jtabu.problems.aircraft.planning.roadmap import Roadmap, with_count
 from jtabu.problems.aircraft.planning.schedule import Schedule
@@ -31,7 +31,7 @@ from jtabu.problems.aircraft.threats import FARTHEST, at, check_keys, coordinate
 NEEDS_EXTRA = "needs the extra: pip install 'jtabu[geo]'"
 
 _FIRST_REACH, _WIDENINGS = 0.5, 3  # as a part of the span; and how often it grows when that is not enough
-_SPARE_WAYPOINTS = 2  # in a stage, beyond those of its first route
+_SPARE_WAYPOINTS = 2  # in a stage, beyond those of its first route, for an aircraft that may have to leave that
 _GROUND_SAMPLES = 512  # along a leg
 _MOST_SIDES = 1000  # that a leg is tested against; beyond this, waypoints stay near the first route
 _NARROWEST = 0.02  # that corridor's half-width, as a part of the span
@@ -148,7 +148,7 @@ class FlightPlan(Problem):
         x0 = np.append(free, np.full(paces, USUAL_PACE))
         width, self._near_sides = self._corridor(x0, may_narrow=self.has_first_route and reach is None)
         low, high = Area(free - width, free + width).within(self.area)
-        bounds = np.vstack([np.column_stack([low.ravel(), high.ravel()]), np.tile([0, 1], (paces, 1))])
+        bounds = np.vstack([np.column_stack([low.ravel(), high.ravel()]), np.tile(PACES, (paces, 1))])
         args = (self.layout, self.survey.airspace.shapes(crossable=True))
         super().__init__(total_cost, bounds, args=args, x0=x0, name=name, constraint_tol=0, penalty=penalty)
 
@@ -300,9 +300,10 @@ class FlightPlan(Problem):
             return [paths[0][1:-1]]
         turns = np.asarray(Legs.through(*np.vstack([*(path[:-1] for path in paths), stops[-1]]).T).turns())
         more = np.pad(turns // (aircraft.max_turn_deg or 360), 1)  # to round each point within the limit
+        spare = _SPARE_WAYPOINTS if self.separation or self._room_to_wander(aircraft) else bool(aircraft.max_turn_deg)
         guess, first = [], 0
         for path in paths:
-            wanted = len(path) - 2 + _SPARE_WAYPOINTS + min(more[first : first + len(path)].sum(), 20)
+            wanted = max(len(path) - 2 + spare + min(more[first : first + len(path)].sum(), 20), 1)
             if aircraft.min_leg:  # too many would make the route wander
                 fit = np.hypot(*np.diff(path, axis=0).T).sum() // aircraft.min_leg - 1
                 wanted = min(wanted, max(fit, len(path) - 2, 1))

@@ -17,7 +17,9 @@ from jtabu.problems.aircraft.planning.schedule import Schedule
 from jtabu.problems.aircraft.terrain import Clearance
 
 USUAL_PACE = 0.5
+PACES = (0.001, 0.999)  # so that rounding takes no time out of its window, and no speed out of its range
 
+_LENIENCY = 1e-6  # on a missed window, so that the least bad route is a clear one that is late, and shows by how much
 _WORK = 1.5e7  # tests of a leg against a side, in a run of the default length
 _WORK_OF_A_LEG = 100  # its other costs, in such tests
 _FEWEST_EVALS, _EVALS_PER_VARIABLE = 500, 1000
@@ -116,7 +118,7 @@ def total_cost(x: Array, layout: Layout, crossable: Shapes) -> Array:
 
 @pytree
 class FlightModel(Model):
-    """Its `le` rows have no unit: they are parts of the span, of a half turn, or of the limit that they keep."""
+    """A measure's `terms` are the cost and the violation. Its `le` rows are parts of the span, or of a half turn."""
 
     layout: Layout
     crossable: Shapes
@@ -136,7 +138,7 @@ class FlightModel(Model):
     @jax.jit
     def measure(self, x: Array) -> Measure:
         legs = self.layout.legs(x)
-        rows = [jnp.full(1, -1, x.dtype)]
+        rows = []
         if self.standoff.size:
             rows.append(self._depth_in_zones(legs.ends) / self.span)
         if self.clearance is not None:
@@ -148,10 +150,14 @@ class FlightModel(Model):
             rows.append((turns - self.max_turn) / 180)
         if self.min_leg is not None:
             rows.append((self.min_leg - legs.length * (1 - self.error)) / self.span)
+        misses = jnp.zeros(0, x.dtype)
         if self.schedule is not None:
-            rows += self._timed_rows(self.schedule, legs, x)
+            misses, *apart = self._timed_rows(self.schedule, legs, x)
+            rows += apart
         fun = legs.cost(self.crossable)
-        return Measure(fun, fun[None], jnp.concatenate(rows[1:] or rows), jnp.zeros(0, x.dtype))
+        violation = self.span * jnp.sum(jnp.maximum(jnp.concatenate([*rows, misses]), 0))
+        le = jnp.concatenate([*rows, _LENIENCY * misses])
+        return Measure(fun, jnp.stack([fun, violation]), le if le.size else -jnp.ones(1, x.dtype), le[:0])
 
     @property
     def affordable_evals(self) -> int:
@@ -160,7 +166,7 @@ class FlightModel(Model):
         return int(np.clip(_WORK / (tests * len(self.layout.owners)), _FEWEST_EVALS, _EVALS_PER_VARIABLE * self.n))
 
     def violation(self, measure: Measure) -> Array:
-        return self.span * jnp.sum(jnp.maximum(measure.le, 0), axis=-1)
+        return measure.terms[..., 1]
 
     def _depth_in_zones(self, legs: Segments) -> Array:
         """Only each leg's worst side is differentiated, so that a gradient costs little more than a value."""
@@ -179,6 +185,7 @@ class FlightModel(Model):
         return legs.length / (2 * self.samples) + 2 * self.tolerance - room(legs, shares[worst])
 
     def _timed_rows(self, schedule: Schedule, legs: Arcs, x: Array) -> list[Array]:
+        """Those for the windows, and then any for the separation."""
         is_in, owners = self.layout.membership, self.layout.owners
         stages = jnp.sum(jnp.where(is_in, legs.length, 0), axis=2)
         misses = jnp.stack(schedule.reach(stages, self.error)[1])
