@@ -236,7 +236,8 @@ def rendezvous(folder: Path, seed: int) -> Rows:
         meeting = f"[rendezvous]\npoint = {point}\narrive = {window}\n"
         status, printed = solve(folder, f'threats_file = "zones.geojson"\nseparation = 300\n{meeting}{fleet}', seed)
         if status:
-            found = f"exit status {status}: " + " ".join(printed[printed.index("the window") :].split()).split(". ")[0]
+            words = " ".join(printed.split())
+            found = f"exit status {status}: " + words[max(words.find("the window"), 0) :].split(". ")[0]
         else:
             routes, drawn = written(folder), site.read_zones(folder / "zones.geojson")
             crosses = any(drawn.intersects(shapely.LineString(site.metres(route.track()))) for route in routes)
