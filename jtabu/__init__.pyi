@@ -22,6 +22,7 @@ from .formulation.variables.kinds import Integer as Integer
 from .formulation.variables.kinds import Real as Real
 from .functions.black_box import blackbox as blackbox
 from .problems.aircraft.mission import Mission as Mission
+from .problems.aircraft.planning.flight_plan import FlightPlan as FlightPlan
 from .results.result import Interrupted as Interrupted
 from .results.result import Result as Result
 from .results.result import Results as Results

@@ -17,6 +17,7 @@ _OF_A_SEARCH = (
     *("convergence.png", "heat_map.png", "sidelobes.png", "map.png", "front.png", "pattern.png", "variables.png"),
     *("gap.png", "boxes.png"),
     *("waypoints.csv", "front.csv", "solutions.csv", "assignment.txt"),
+    *("route.geojson", "route.kml", "route.gpx", "route.plan", *(f"route-{i}.plan" for i in range(1, 21))),
 )
 _OF_A_STUDY = ("summary.csv", "tests.csv", "iohanalyzer.csv", "table.md", "table.tex")
 _OF_A_TREE = ("tree.json", "tree.png")

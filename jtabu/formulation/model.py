@@ -125,6 +125,11 @@ class Model:
         """The coordinates in which BasinTabu moves."""
         return Coordinates(box=self.box)
 
+    @property
+    def affordable_evals(self) -> int | None:
+        """A problem that knows its evaluations to be dear may lower the budget that applies when none is given."""
+        return None
+
     def smooth_terms(self, x: Array, measure: Measure) -> SmoothTerms:
         """A problem whose own rows have no useful gradient may offer smoother ones that are met at the same points."""
         return SmoothTerms(measure.fun[None], measure.le, measure.eq)

@@ -38,7 +38,10 @@ class Limits(NamedTuple):
         if self.max_evals is not None or self.max_iters is not None:
             return self
         automatic = self.target is None and self.stall is None and not model.seeks_root
-        return self._replace(**solver.default_limits(model), automatic=automatic)
+        defaults = solver.default_limits(model)
+        if model.affordable_evals and "max_evals" in defaults:
+            defaults = defaults | {"max_evals": min(defaults["max_evals"], model.affordable_evals)}
+        return self._replace(**defaults, automatic=automatic)
 
     def traced(self, dtype: DType) -> "Limits":
         counter = jnp.result_type(int)

@@ -1,5 +1,6 @@
 """How the command line presents each kind of problem."""
 
+from jtabu.cli.views.flights import FlightsView
 from jtabu.cli.views.formula import FormulaView
 from jtabu.cli.views.front import AntennaView, FrontView
 from jtabu.cli.views.polytope import PolytopeView
@@ -8,11 +9,18 @@ from jtabu.cli.views.scalar import RadarView, View
 from jtabu.cli.views.system import SystemView
 from jtabu.formulation.problem import Problem
 from jtabu.problems.aircraft.mission import Mission
+from jtabu.problems.aircraft.planning.flight_plan import FlightPlan
 from jtabu.problems.antenna_array import Antenna
 from jtabu.problems.formula import Formula
 from jtabu.problems.radar import Polyphase
 
-_OF_CLASS = {Formula: FormulaView, Antenna: AntennaView, Polyphase: RadarView, Mission: RouteView}
+_OF_CLASS = {
+    Formula: FormulaView,
+    Antenna: AntennaView,
+    Polyphase: RadarView,
+    Mission: RouteView,
+    FlightPlan: FlightsView,
+}
 _OF_KIND = {"system": SystemView, "pareto": FrontView, "polytope": PolytopeView}
 
 
