@@ -18,7 +18,7 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - index.md
-  - Using jtabu: [problems.md, black-boxes.md, fitting.md, from-scipy.md, running.md, studies.md, large-jobs.md, command-line.md, own-solver.md]
+  - Using jtabu: [problems.md, variables.md, black-boxes.md, fitting.md, from-scipy.md, running.md, studies.md, large-jobs.md, command-line.md, own-solver.md]
   - Methods:
       [basin-tabu.md, multilevel.md, covering.md, direct-search.md, routing.md, flight-plans.md, systems.md, fronts.md, polytope.md, trees.md]
   - Reference: [api.md, formats.md, benchmarks.md, architecture.md]

@@ -29,7 +29,7 @@ Paper = Annotated[bool, Option("--paper", help="Use the method as its paper prin
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="A solver setting: steps=0.02,0.2,3.")]
 Runs = Annotated[str | None, Option(metavar="N", help="How many runs; or run numbers, as in 17, or 3,5.")]
 Seed = Annotated[int, Option(help="Fixes all random draws.")]
-Start = Annotated[str | None, Option("--x0", help="The start: numbers, 'centre', or a saved result to go on from.")]
+Start = Annotated[str | None, Option("--x0", help="The start: numbers, NAME=VALUE,..., 'centre', or a saved result.")]
 MaxEvals = Annotated[float | None, Option(metavar="N", help="The most evaluations in each run.")]
 MaxIters = Annotated[float | None, Option(metavar="N", help="The most iterations in each run.")]
 MaxSeconds = Annotated[float | None, Option(help="The wall time for the whole search.")]

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 from jtabu.base.aliases import Json
 from jtabu.base.atomic import replacing
 from jtabu.batch.meta import plain
+from jtabu.formulation.variables.description import described_space
 from jtabu.results import tidy
 from jtabu.results.result import Result, fields_of, run_fields
 from jtabu.results.saved import Field
 from jtabu.results.sweep_result import Outcome, Sweep, runs_of
+from jtabu.results.variables import as_plain_data, with_variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,10 +29,11 @@ def write_png(path: Path, figure: "Figure") -> None:
 
 
 def write_runs(path: Path, outcome: Outcome) -> None:
-    """One row per run: a sweep's settings, the standard fields, then x1, x2, ...; of a front, only its size."""
+    """One row per run: a sweep's settings, the standard fields, then the variables; of a front, only its size."""
     results = runs_of(outcome)
     columns = run_fields(results) | _maximum(results.meta, results.fun)
-    columns |= {} if results.kind == "pareto" else tidy.numbered("x", results.x)
+    if results.kind != "pareto":
+        columns = with_variables(columns, described_space(results.meta["problem"]), results.x)
     if isinstance(outcome, Sweep):
         columns = tidy.labelled(outcome.settings, len(results) // len(outcome.settings), columns)
     tidy.write_columns(path, columns)
@@ -41,6 +44,7 @@ def as_json(outcome: Outcome, further: dict[str, Json] | None = None) -> dict[st
 
     def record(result: Result) -> dict[str, Json]:
         fields = {"x": result.x} | fields_of(result) | {"message": result.message} | result.extra
+        fields |= {"params": as_plain_data(result.params)} if "variables" in outcome.meta["problem"] else {}
         return fields | _maximum(outcome.meta, result.fun)
 
     document = {"best": record(outcome.best)}
