@@ -102,7 +102,9 @@ def scip_polyphase(n: int) -> scip.Model:
     phases = [*(model.addVar(ub=math.tau if j < n - 1 else math.pi / 2) for j in range(n)), 0]
     top = model.addVar(obj=1)
     for r in range(1, 2 * n):
-        term = 0.5 * (r % 2 == 0) + sum(scip.cos(phases[j] - phases[abs(r - j)]) for j in range(r // 2 + 1, n + 1))
+        term = 0.5 * (r % 2 == 0) + scip.quicksum(
+            scip.cos(phases[j] - phases[abs(r - j)]) for j in range(r // 2 + 1, n + 1)
+        )
         model.addConss([term <= top, -term <= top])
     return model
 

@@ -42,7 +42,9 @@ class Site:
         self.projection = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, ellps="WGS84")
 
     def degrees(self, places: Any) -> Any:
-        return np.stack(self.projection(*np.transpose(places), inverse=True), axis=-1).tolist()
+        return np.stack(
+            self.projection(np.transpose(places)[0], np.transpose(places)[1], inverse=True), axis=-1
+        ).tolist()
 
     def metres(self, places: Any) -> np.ndarray:
         return np.stack(self.projection(*np.transpose(places)), axis=-1)
@@ -71,13 +73,14 @@ class Written(NamedTuple):
 
     def track(self, step: float = 20) -> np.ndarray:
         legs = zip(self.points, self.points[1:], self.legs, strict=False)
-        ends = {"initial_idx": 0, "terminus_idx": 0}
-        return np.vstack([GEOD.npts(*a, *b, int(length // step) + 2, **ends) for a, b, length in legs])
+        ends = ((*a, *b, int(length // step) + 2, False, 0, 0) for a, b, length in legs)  # 0: with both ends
+        return np.vstack([GEOD.npts(*each) for each in ends])
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         leg = np.clip(np.searchsorted(self.times, times) - 1, 0, len(self.times) - 2)
         bearing, _, length = GEOD.inv(*self.points[leg].T, *self.points[leg + 1].T)
-        return GEOD.fwd(*self.points[leg].T, bearing, length * (times - self.times[leg]) / np.diff(self.times)[leg])[:2]
+        longitude, latitude = self.points[leg].T
+        return GEOD.fwd(longitude, latitude, bearing, length * (times - self.times[leg]) / np.diff(self.times)[leg])[:2]
 
 
 def written(folder: Path) -> list[Written]:

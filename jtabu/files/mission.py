@@ -85,7 +85,8 @@ def read_mission(path: PathLike) -> Mission | FlightPlan:
         place: tuple = getattr(error, "place", ())
         origins = [(each.path, line) for each in found for line in each.lines]
         if len(place) > 1 and place[0] == "threats" and origins and place[1] >= len(listed):
-            raise fault(*origins[place[1] - len(listed)], str(error)) from None
+            source, line = origins[place[1] - len(listed)]
+            raise fault(source, line, str(error)) from None
         raise file.fault(place, str(error)) from None
 
 

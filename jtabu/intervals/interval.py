@@ -58,7 +58,8 @@ class Interval(NamedTuple):
         return centre, up(np.maximum(centre - self.low, self.high - centre))
 
     def at(self, *index: Unchecked) -> "Interval":
-        return Interval(self.low[index], self.high[index], self.doubt[index] if self.doubt.ndim else self.doubt)
+        doubt = self.doubt[index] if isinstance(self.doubt, np.ndarray) and self.doubt.ndim else self.doubt
+        return Interval(self.low[index], self.high[index], doubt)
 
 
 def up(value: np.ndarray, error: float = EPS) -> np.ndarray:

@@ -152,6 +152,10 @@ def _reduced(graph: Graph, kind: str, rule: Scalar, rows: np.ndarray) -> np.ndar
 
 
 def _product(graph: Graph, equation: JaxprEqn, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    add, mul = elementwise(graph, "add", equation), elementwise(graph, "mul", equation)
+    assert add is not None
+    assert mul is not None
+
     def laid_out(array: np.ndarray, summed: Sequence[int], batch: Sequence[int]) -> np.ndarray:
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
         sizes = [math.prod(array.shape[axis] for axis in axes) for axes in (summed, batch, free)]
@@ -161,9 +165,6 @@ def _product(graph: Graph, equation: JaxprEqn, left: np.ndarray, right: np.ndarr
         # Constraint matrices are mostly zeros. Any other factor than a variable might be NaN.
         return graph.zero if max(a, b) == graph.zero and min(a, b) < graph.n else mul(a, b)
 
-    add, mul = elementwise(graph, "add", equation), elementwise(graph, "mul", equation)
-    assert add is not None
-    assert mul is not None
     left, right = map(laid_out, (left, right), *equation.params["dimension_numbers"])
     products = _each(times, left[..., :, None], right[..., None, :])
     return _reduced(graph, "add", add, products).reshape(aval_of(equation.outvars[0]).shape)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
-from jtabu.base.aliases import Atom, PyTree, aval_of
+from jtabu.base.aliases import Atom, PyTree, Unchecked, aval_of
 from jtabu.base.identity import equations
 from jtabu.intervals import primitives
 from jtabu.intervals.graph import MOST_NODES, Graph, TooLargeError
@@ -211,7 +211,8 @@ class _Reader:
     def _stacked(self, rows: Sequence[Value]) -> Value:
         if any(isinstance(row, Varying) for row in rows):
             return Varying(np.stack(list(map(self.nodes, rows))))
-        return np.stack(rows) if _is_plain(rows[0]) else jnp.stack(rows)
+        fixed: list[Unchecked] = list(rows)
+        return np.stack(fixed) if _is_plain(rows[0]) else jnp.stack(fixed)
 
     def _while(
         self,

@@ -102,7 +102,7 @@ class Tape:
         )
         boxes = Interval(np.maximum(low, table.low[: self.n]), np.minimum(high, table.high[: self.n]))
         empty = (table.low > table.high).any(axis=0) | (boxes.low > boxes.high).any(axis=0) | ranges.is_nan.any(axis=0)
-        return ranges, boxes, ~empty
+        return ranges, boxes, np.asarray(~empty)
 
     def _table(self, low: np.ndarray, high: np.ndarray) -> Interval:
         shape = (self.size, low.shape[1])

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from jtabu.base.aliases import Json
 from jtabu.base.errors import InputError
 from jtabu.formulation.problem import Problem
 from jtabu.plots.canvas import axes, literal
@@ -57,7 +58,7 @@ def boxes(problem: Problem, result: Result, ax: Axes | None = None) -> Figure:
     figure, ax = axes(ax, (6.4, 5.6))
     corners = np.stack([tiles.low, tiles.high], axis=1)[:, [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
     is_closed = ~tiles.is_open & np.isfinite(tiles.bound)
-    style = {"edgecolors": "0.35", "linewidths": 0.3}
+    style: dict[str, Json] = {"edgecolors": "0.35", "linewidths": 0.3}
     if is_closed.any():
         closed = PolyCollection(list(corners[is_closed]), array=tiles.bound[is_closed], cmap="Blues_r", **style)
         closed.set_clim(*np.quantile(tiles.bound[is_closed], [0, 0.95]))

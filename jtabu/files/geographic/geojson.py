@@ -84,8 +84,8 @@ def as_geojson(name: str, tracks: Sequence[Track]) -> str:
         flight, parts = track.flight, [part.tolist() for part in _cut_at_antimeridian(track.line)]
         common = {"aircraft": flight.name, "acceptable": track.acceptable, "altitude_m": track.altitude}
         common["altitude_reference"] = None if track.altitude is None else "mean sea level"
-        line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
-        lines.append(_feature(*line, {"name": flight.name, **common, "length_m": flight.length}))
+        kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
+        lines.append(_feature(kind, line, {"name": flight.name, **common, "length_m": flight.length}))
         for i, (label, place) in enumerate(zip(flight.labels, track.points.tolist(), strict=True)):
             time = None if flight.times is None else flight.times[i]
             speed = None if flight.speeds is None or not i else flight.speeds[i - 1]

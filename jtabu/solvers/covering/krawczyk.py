@@ -33,10 +33,10 @@ class Krawczyk:
         self.slopes = Tape(rows.graph, rows.eq + np.array(jacobian(rows.graph, rows.eq))[:, self.free].ravel().tolist())
 
     def image(self, boxes: Box) -> Image:
-        n, centre = len(self.widths), boxes.centre
+        n, centre = len(self.widths), np.asarray(boxes.centre)
         table, at_centre = self.slopes.enclose(*boxes), self.values.enclose(centre, centre)
         ranges, slopes = table.at(slice(n)), Interval(*(end[n:].T.reshape(-1, n, n) for end in table[:2]))
-        low, high, middle = (each[self.free].T[..., None] for each in (*boxes, centre))
+        low, high, middle = (each[self.free].T[..., None] for each in (*map(np.asarray, boxes), centre))
         reach = up(np.maximum(middle - low, high - middle))
         value, value_error = (each.T[..., None] for each in at_centre.centre_and_radius())
         slope, slope_error = slopes.centre_and_radius()

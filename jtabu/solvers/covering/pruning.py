@@ -164,13 +164,13 @@ class Pruner:
         return np.sum(np.nan_to_num(votes / totals, posinf=0)[:, None] * blame, axis=0)
 
     def _widths(self, boxes: Box) -> np.ndarray:
-        return boxes.width / np.where(self.region.free, self.region.width, 1)
+        return np.divide(boxes.width, np.where(self.region.free, self.region.width, 1))
 
     def _side(self, boxes: Box, gains: np.ndarray) -> np.ndarray:
         middle = boxes.centre
         is_wide = (boxes.low < middle) & (middle < boxes.high)
         is_wide &= boxes.width > _NARROWEST * np.minimum(self.region.width, 1)
-        gains = np.where(is_wide & self.enters.any(axis=0)[:, None], np.nan_to_num(gains), -1)
+        gains = np.where(is_wide & np.reshape(self.enters.any(axis=0), (-1, 1)), np.nan_to_num(gains), -1)
         return np.where(gains.max(axis=0) >= 0, gains.argmax(axis=0), -1)
 
     def _centre(self, boxes: Box) -> np.ndarray:

@@ -157,7 +157,7 @@ class _Sieve:
 
     def sift(self, ends: np.ndarray) -> _Sifted:
         for _ in range(2):
-            _, smaller, left = self.values.contract(*ends, self.allowed)
+            _, smaller, left = self.values.contract(ends[0], ends[1], self.allowed)
             ends = np.array(smaller[:2])[..., left]
         before = Box(*ends)
         wide = self._inflated(before)
@@ -222,7 +222,7 @@ class _Sieve:
         return np.maximum(np.maximum(-boxes.low, boxes.high), _LEAST_SIZE * self.region.width)
 
     def _widths(self, boxes: Box) -> np.ndarray:
-        return boxes.width / np.where(self.region.free, self.region.width, 1)
+        return np.divide(boxes.width, np.where(self.region.free, self.region.width, 1))
 
     def _inflated(self, boxes: Box) -> Box:
         margin = (_INFLATION * boxes.width + _NARROWEST / 16 * self._sizes(boxes)) * self.region.free

@@ -130,7 +130,7 @@ class Covering(Solver):
                 jnp.where(whole, jnp.floor(model.box.high), model.box.high),
             )
             _, evaluator = evaluator.value(x0)
-            bound, first_gap = -jnp.inf, None
+            bound, first_gap = jnp.full((), -jnp.inf, x0.dtype), None
         else:
             low, high = region = bounding.region
             (_, value), evaluator = evaluator.values(jnp.stack([x0, bounding.point(region.centre)]))
@@ -139,7 +139,7 @@ class Covering(Solver):
         own, least_value, row = bound, evaluator.best_value, jnp.hstack([low, high, bound])
         if self.intervals:
             root, spread = prune_on_host(model, low[None], high[None], jnp.ones(1, bool), _incumbent(evaluator))
-            _, evaluator = evaluator.values(root.point)
+            _, evaluator = evaluator.values(jnp.asarray(root.point))
             row = jnp.hstack([root.low[0], root.high[0], root.side, jnp.maximum(bound, root.bound)])
             first_gap = spread if first_gap is None else first_gap
         if self.search:
@@ -171,7 +171,8 @@ class Covering(Solver):
 
         points, plan = Box(low, high).centre, []
         if self.intervals:
-            (low, high, proved, points, next_sides), _ = prune_on_host(model, low, high, wanted, _incumbent(evaluator))
+            pruned, _ = prune_on_host(model, low, high, wanted, _incumbent(evaluator))
+            low, high, proved, points, next_sides = map(jnp.asarray, pruned)
             bounds, plan = jnp.maximum(bounds, proved), [next_sides]
         if bounding is None:
             values, evaluator = evaluator.values(points, wanted)

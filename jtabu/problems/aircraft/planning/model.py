@@ -74,7 +74,7 @@ class Layout:
 
     def paces(self, x: AnyArray) -> AnyArray:
         """By stage and aircraft."""
-        xp, is_in_x = x.__array_namespace__(), self.membership.any(axis=2) & self.paced
+        xp, is_in_x = x.__array_namespace__(), self.membership.any(axis=2) & np.array(self.paced)
         places = np.cumsum(is_in_x).reshape(is_in_x.shape) + 2 * self.free - 1
         return (
             xp.where(is_in_x, x[places], USUAL_PACE) if any(self.paced) else xp.full(places.shape, USUAL_PACE, x.dtype)
@@ -177,12 +177,12 @@ class FlightModel(Model):
     def _depth_in_ground(self, clearance: Clearance, legs: Legs) -> Array:
         """A leg is clear if the clear discs round points along it cover it."""
 
-        def room(legs: Legs, share: Array) -> Array:
+        def room(legs: Legs, share: Array) -> AnyArray:
             return clearance.at(legs.x + share * legs.length * legs.east, legs.y + share * legs.length * legs.north)
 
         shares = (jnp.arange(self.samples, dtype=legs.x.dtype) + 0.5) / self.samples
         worst = jnp.argmin(room(lax.stop_gradient(legs), shares[:, None]), axis=0)
-        return legs.length / (2 * self.samples) + 2 * self.tolerance - room(legs, shares[worst])
+        return jnp.asarray(legs.length / (2 * self.samples) + 2 * self.tolerance - room(legs, shares[worst]))
 
     def _timed_rows(self, schedule: Schedule, legs: Arcs, x: Array) -> list[Array]:
         """Those for the windows, and then any for the separation."""
@@ -204,6 +204,7 @@ class FlightModel(Model):
 
     def _closest_approach(self, legs: Arcs, begin: Array, end: Array, close: Array) -> Array:
         """For each leg, to any other aircraft. On a leg each, one moves in a straight line past the other."""
+        assert self.separation is not None
         i, j = np.s_[:, None], np.s_[None, :]
         flat, duration = legs.flat, jnp.where(end > begin, end - begin, 1)
         late = self.error * jnp.max(end)  # how wrong a time may be

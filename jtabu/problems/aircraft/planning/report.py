@@ -93,7 +93,7 @@ class Survey(NamedTuple):
             times = np.interp(reached, reached[stops], stop_times)
             speeds = np.repeat(np.diff(reached[stops]) / np.diff(stop_times), np.diff(stops)).clip(*aircraft.speed)
 
-        crossed = [self.threats[i] for i in np.flatnonzero(np.isnan(weights) & (inside > 0))]
+        crossed = [self.threats[i] for i in np.flatnonzero(np.isnan(weights) & (inside > 0)).tolist()]
         faults = [f"{'leaves' if zone.inclusion else 'crosses'} {zone.label!r}" for zone in crossed]
         faults += ["leaves the boundary"] * bool(outside > 0)
         faults += ["comes within the margin of a zone"] * bool(nearest < self.margin and not crossed)

@@ -184,7 +184,7 @@ def _thinned(nodes: np.ndarray, count: int) -> np.ndarray:
 
 def _cheapest(nodes: np.ndarray, table: np.ndarray, most: int | None) -> tuple[np.ndarray | None, float]:
     """From node 0 to node 1, by Bellman and Ford: each pass allows one more leg."""
-    costs, parents = table[0].copy(), []
+    costs, parents = table[0].copy(), list[np.ndarray]()
     costs[0] = 0
     while most is None or len(parents) < most or costs[1] == np.inf:
         through = costs[:, None] + table
