@@ -61,24 +61,31 @@ def _catalogue() -> list[jtabu.Problem]:
     return [getattr(problems, name)() for name in f"{names} schwefel shekel shubert six_hump_camel".split()]
 
 
+def _compared(problem: jtabu.Problem, runs: int, seed: int, slack: tuple[float, float]) -> np.ndarray:
+    """A row for each run: its share of the evaluations, whether it is as good, and its value with no limit and with."""
+    free, full = (jtabu.solve(problem, runs=runs, seed=seed, max_evals=limit) for limit in (None, 10_000 * problem.n))
+    is_as_good = free.fun <= full.fun + slack[0] * np.abs(full.fun) + slack[1]
+    return np.column_stack([free.nfev / full.nfev, is_as_good, free.fun, full.fun])
+
+
 def stopping(given: argparse.Namespace) -> None:
-    runs, shares, as_good, solved = 16, [], [], []
+    import cocoex
 
-    def rows() -> Iterator[list[Any]]:
-        fits = list(nist.fits(given.nist)) if given.nist else []
-        for problem, certified in [*fits, *((each, None) for each in _catalogue())]:
-            free, full = (jtabu.solve(problem, runs=runs, max_evals=limit) for limit in (None, 10_000 * problem.n))
-            shares.append(free.nfev / full.nfev)
-            as_good.append(free.fun <= full.fun + 1e-6 * np.abs(full.fun) + 1e-12)
-            counts = [np.sum(each.fun <= certified) for each in (free, full)] if certified else []
-            solved.extend([counts] if counts else [])
-            yield [problem.name, f"{np.median(shares[-1]):.0%}", np.sum(as_good[-1]), *(counts or ["", ""])]
+    def boxed(number: int, instance: int) -> np.ndarray:
+        problem = jtabu.Problem(jtabu.blackbox(cocoex.BareProblem("bbob", number, 5, instance)), [(-5, 5)] * 5)
+        return _compared(problem, 1, 100 * number + instance, (1e-9, 1e-8))
 
-    header = ["Problem", "Median share of 10,000 n", "As good", "Solved with no limit", "Solved in 10,000 n"]
-    print_table(f"With no limit, {runs} runs", header, rows())
-    print(f"As good in {np.mean(as_good):.1%} of runs, with a median of {np.median(shares):.1%} of the evaluations")
-    if solved:
-        print("Fits solved in a run: {:.2f} with no limit, {:.2f} in 10,000 n".format(*np.sum(solved, axis=0) / runs))
+    fits = list(nist.fits(given.nist)) if given.nist else []
+    smooth = [_compared(each, 4, 1, (1e-6, 1e-12)) for each in [*(problem for problem, _ in fits), *_catalogue()]]
+    groups = {"With gradients": smooth, "bbob": [boxed(number, each) for each in (12, 13) for number in range(1, 25)]}
+    runs = {name: np.vstack(parts) for name, parts in groups.items()}
+    rows = (
+        [name, len(each), f"{each[:, 1].mean():.1%}", f"{np.median(each[:, 0]):.0%}"] for name, each in runs.items()
+    )
+    print_table("With no limit", ["Problems", "Runs", "As good as 10,000 n", "Median share of those"], rows)
+    if fits:
+        solved = sum(np.mean(each[:, 2:] <= rss, axis=0) for each, (_, rss) in zip(smooth, fits, strict=False))
+        print("Fits solved in a run: {:.1f} with no limit, {:.1f} in 10,000 n".format(*np.ravel(solved)))
 
 
 def main() -> None:
