@@ -31,8 +31,13 @@ def map_in_tiles(function: Callable[[Array], PyTree], points: Array, width: int)
 
 
 def is_light(function: Callable[[Array], PyTree], points: Array) -> bool:
-    """Whether the points are so little work that a lone run's one kernel is worth more than vector instructions."""
-    return len(points) * _largest_array(trace_one_point(function, points)) <= _LIGHT_BYTES
+    """Whether the points are so little work that a lone run's one kernel is worth more than vector instructions.
+
+    Never for several terms: in one kernel XLA may compute a term twice, and round it apart from their maximum.
+    """
+    jaxpr = trace_one_point(function, points)
+    is_scalar = all(aval_of(name).size <= 1 for name in jaxpr.outvars)
+    return is_scalar and len(points) * _largest_array(jaxpr) <= _LIGHT_BYTES
 
 
 def _largest_array(jaxpr: Jaxpr) -> int:

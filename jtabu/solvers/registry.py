@@ -81,10 +81,10 @@ def pick_solver(problem: object, solver: object) -> Solver:
 
 
 def _needs_the_general_default(problem: Problem) -> bool:
-    """The solvers of systems and of least squares make no moves on integers, and the second takes no constraints."""
-    if problem.kind == "least_squares" and problem.constraints:
-        return True
-    return problem.kind in ("system", "least_squares") and bool(problem.space.kinds.integer)
+    """The solvers of systems make no moves on integers, and that of least squares takes no constraints."""
+    if problem.kind == "least_squares":
+        return bool(problem.constraints)
+    return problem.kind == "system" and bool(problem.space.kinds.integer)
 
 
 def _treats(solver: Solver, problem: Problem) -> bool:

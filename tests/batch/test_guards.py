@@ -21,7 +21,7 @@ def test_a_fault_in_the_tuning_is_caught_and_can_be_switched_off(monkeypatch, co
     problem = jtabu.Problem(lambda x: jnp.sin(x).sum() + x.prod() ** 7, SQUARE)  # no other test compiles this
 
     def solve(**options):
-        return jtabu.solve(problem, "monte-carlo", runs=4, max_evals=100, **options)
+        return jtabu.solve(problem, "monte-carlo", runs=16, max_evals=100, **options)
 
     with pytest.raises(RuntimeError, match="plain JAX gives.*tuned=False"):
         solve()
@@ -33,7 +33,7 @@ def test_a_fault_in_the_tuning_is_caught_and_can_be_switched_off(monkeypatch, co
         "import jtabu, jax.numpy as jnp\n"
         "problem = jtabu.Problem(lambda x: jnp.sin(x).sum() + x.prod() ** 7, [(-1, 1)] * 2)"
     )
-    line = ("solve", file, "--solver", "monte-carlo", "--runs", 4, "--max-evals", 100)
+    line = ("solve", file, "--solver", "monte-carlo", "--runs", 16, "--max-evals", 100)
     status, _, error = command(*line)
     assert (status, error.count("\n"), "--no-tuning" in error) == (2, 1, True)
     assert command(*line, "--no-tuning")[0] == 0

@@ -13,8 +13,8 @@ from jtabu.extend import check_solver
 from jtabu.extend.cases.polytope import assignment
 from jtabu.extend.conformance import cases_for
 from jtabu.solvers.registry import SOLVERS
-from tests.compiling import unoptimised  # noqa: F401
 from tests.conformance.trials import trials
+from tests.unoptimised import unoptimised  # noqa: F401
 
 
 @pytest.mark.parametrize(("name", "case"), trials("polytope", optimised="redundant"))

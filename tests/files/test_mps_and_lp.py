@@ -11,7 +11,7 @@ import scipy.sparse
 
 from jtabu.base.errors import InputError
 from jtabu.cli.parsing import find_problem
-from tests.compiling import unoptimised  # noqa: F401
+from tests.unoptimised import unoptimised  # noqa: F401
 
 MPS = """NAME plan
 ROWS

@@ -5,8 +5,8 @@ import pytest
 
 from jtabu.files.mps import read_mps
 from jtabu.files.polytope_json import read_polytope_json
-from tests.compiling import unoptimised  # noqa: F401
 from tests.conftest import ROOT
+from tests.unoptimised import unoptimised  # noqa: F401
 
 PLANTS = (ROOT / "problems" / "plants.mps").read_text()
 FARTHEST = (ROOT / "problems" / "farthest.json").read_text()

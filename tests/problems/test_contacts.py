@@ -5,7 +5,7 @@ import pytest
 
 import jtabu
 from jtabu import problems
-from tests.compiling import unoptimised  # noqa: F401
+from tests.unoptimised import unoptimised  # noqa: F401
 
 pytestmark = pytest.mark.xdist_group("contacts")
 

@@ -120,7 +120,8 @@ class BasinTabu(Solver):
             return discrete.has_searched_enough(evaluator, state)
         nfev = evaluator.counters.nfev
         fewest = (_FEWEST_STAGED if is_staged(evaluator) else _FEWEST_PLAIN) * evaluator.model.n
-        is_barren = (nfev // _BARREN >= self.last_gain(evaluator, state)) & (nfev >= fewest)
+        last_gain = self.last_gain(evaluator, state)
+        is_barren = (nfev // _BARREN >= last_gain) & (nfev >= fewest) & (last_gain > 1)  # a plateau tells nothing
         return is_barren | (state.evidence.is_enough(nfev) if self.gradient else state.evidence.is_enough)
 
     def report(self, evaluator: Evaluator, state: PyTree) -> dict[str, Array]:
