@@ -1,4 +1,5 @@
 import os
+import re
 from importlib.metadata import version
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 
-USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+USERS_ENVIRONMENT = {"JTABU_CACHE": "0"} | {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
 OPTIMISED = bool(os.environ.get("JTABU_OPTIMISE"))
 
 # Compiling is most of the tests' time, so they ask XLA for its quickest code. JTABU_OPTIMISE=1 tests with its defaults.
@@ -15,11 +16,17 @@ if not OPTIMISED:
     if version("jaxlib").startswith("0.10."):  # later versions abort on this flag
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ["XLA_FLAGS"] = " ".join(flags)
-os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # commands must not write in the user's home
+os.environ.setdefault("JTABU_CACHE", "0")  # tests patch jtabu, and must not write in the user's home
 
 SLOW = ("cpu/*", "extend/*", "test_docs.py", "test_docstrings.py", "test_readme_job.py", "systems/test_nonmonotone.py")
 SLOW += ("conformance/test_accelerators.py", "conformance/test_systems.py")
-SLOW_CASES = ("float32", "direct-1", "direct-2")  # of conformance
+# Too dear for every change. Each is a longer trial of something that a quicker test covers.
+EXHAUSTIVE = re.compile(
+    r"conformance/.*\[(direct-[12]-|(?!basin-tabu).*-float32\])"
+    r"|test_the_antenna_beats_nsga2|test_three_objectives_without_derivatives_in_float32"
+    r"|test_reaches_the_papers_value_and_the_polish|test_the_defaults_solve_from_each_listed_start"
+    r"|test_a_worker_that_dies_while_idle|test_the_papers_method_stops_early_only_when_asked"
+)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -27,8 +34,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "cpu" or item.path.match("conformance/test_systems.py"):
             item.add_marker("optimised")
-        is_slow_case = item.path.parent.name == "conformance" and any(part in item.name for part in SLOW_CASES)
-        if is_slow_case or any(item.path.match(pattern) for pattern in SLOW):
+        is_slow_case = item.path.parent.name == "conformance" and "float32" in item.name
+        if EXHAUSTIVE.search(item.nodeid):
+            item.add_marker("exhaustive")
+        elif is_slow_case or any(item.path.match(pattern) for pattern in SLOW):
             item.add_marker("slow")
 
 

@@ -130,3 +130,10 @@ def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(folder, monkeypat
     monkeypatch.setenv("JTABU_CACHE", str(folder / f"{'0' * 64}.jtabu"))
     assert store.folder() is None
     assert as_a_new_process(bowl).success
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have other places")
+def test_the_default_folder_is_in_the_users_cache(tmp_path, monkeypatch):
+    monkeypatch.delenv("JTABU_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert store.folder() == tmp_path / "jtabu" / "compiled"

@@ -48,9 +48,10 @@ def test_a_solver_from_a_file_works_everywhere(tmp_path):
 
 def test_the_commands_take_it(command, tmp_path):
     expected = jtabu.solve(BRANIN, Annealing(cooling=0.9, reach=0.1), **JOB)
+    printed = jtabu.solve(BRANIN, Annealing.paper(cooling=0.9, reach=0.1), **JOB)  # its runs advance in a block
     flags = ["--paper", "--set", "cooling=0.9", "--grid", "reach=0.1", "--runs", 4, "--max-evals", 1000]
     assert command("sweep", "branin", "--solver", f"{FILE}:Annealing", *flags, "--out", tmp_path / "out")[0] == 0
-    assert_same(jtabu.load(tmp_path / "out")[0], expected)
+    assert_same(jtabu.load(tmp_path / "out")[0], printed)
 
     shutil.copy(FILE, tmp_path)
     entry = 'solver = "own_solver.py:Annealing"\ncooling = 0.9\nreach = 0.1'
