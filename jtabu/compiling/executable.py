@@ -113,7 +113,8 @@ def remembered(compute: Callable[[], T], *given: object) -> T:
     """`compute()`, which depends only on `given` and takes longer than reading a file."""
     key = keys.key_of(*given) if store.folder() else None
     if key is not None and (content := store.read(key)) is not None:
-        return pickle.loads(content)
+        with contextlib.suppress(pickle.UnpicklingError):
+            return pickle.loads(content)
     result = compute()
     if key is not None:
         store.write(key, pickle.dumps(result))

@@ -16,6 +16,7 @@ import jaxlib
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, str, bytes, np.dtype, np.generic, enum.Enum)
+_CONTAINERS = (tuple, list, dict, type(None))
 _SETTINGS_THAT_SHAPE_NOTHING = re.compile("cache|logging|log_compiles|dump|traceback")
 
 
@@ -51,7 +52,7 @@ def _words(value: object) -> Iterator[str]:
         yield str(len(value))
         for part in value.items() if isinstance(value, dict) else value:
             yield from _words(part)
-    elif isinstance(value, type) and value.__module__.partition(".")[0] in ("jtabu", "builtins"):
+    elif isinstance(value, type) and (value in _CONTAINERS or value.__module__.startswith("jtabu.")):
         yield f"{value.__module__}.{value.__qualname__}"
     elif (digest := getattr(value, "lasting_digest", None)) is not None:
         yield digest

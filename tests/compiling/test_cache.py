@@ -106,7 +106,7 @@ def test_the_key_covers_settings_flags_and_the_source(monkeypatch):
     monkeypatch.setattr(keys, "_machine", lambda: "another processor")
     found.append(keys.key_of("a"))
     assert len(set(found)) == 5
-    assert keys.key_of(object()) is None
+    assert keys.key_of(object()) is keys.key_of(type("MadeByExec", (), {"__module__": "builtins"})) is None
     monkeypatch.setattr(keys, "_source", lambda: "edited since")
     assert keys.key_of("a") is None
 
