@@ -65,5 +65,5 @@ def choose_layout(runs: int, solver: Solver, run_bytes: int, host: Host, tuned: 
     while width > FEWEST_LANES and (width >= runs or width * run_bytes > _CACHE_BYTES):
         width //= 2
     # A few runs go alone, so that every core has one and a single run's compilation serves them.
-    is_few = runs <= (FEWEST_LANES if is_free else 1)
+    is_few = width == 1 or runs <= (FEWEST_LANES if is_free else 1)
     return alone if is_few or width * run_bytes > _CPU_BLOCK_BYTES else Layout(width, tuned)

@@ -72,9 +72,8 @@ class BasinTabu(Solver):
 
     @property
     def runs_in_step(self) -> int:  # type: ignore[override]
-        if self.memory is not None:
-            return 1  # each has large tables of its own
-        return 32 if self.gradient else 8  # generations differ in size from run to run
+        # Without gradients, or with integers, runs are seldom at the same stage of the same method.
+        return 32 if self.gradient and self.memory is None else 1
 
     @property
     def _hopping(self) -> hopping.Settings:
