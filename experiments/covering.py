@@ -58,7 +58,10 @@ def by_scip(model: scip.Model, gap: dict[str, float], limit: float, proved: jtab
     gaps = {"limits/absgap": gap.get("tolerance", 0), "limits/gap": gap.get("relative_tolerance", 0)}
     model.setParams({"limits/time": limit, **gaps})
     began = time.perf_counter()
-    model.optimize()
+    try:
+        model.optimize()
+    except Exception as error:  # pyscipopt raises nothing narrower
+        return str(error)
     seconds, lower, upper = time.perf_counter() - began, model.getDualbound(), model.getPrimalbound()
     if lower > proved.fun + 1e-5 * max(1, abs(proved.fun)):
         return f"{seconds:.2f}, with a wrong bound of {lower:.6g}"
