@@ -8,6 +8,7 @@ route.geojson and checked with pyproj and shapely alone.
 
 import argparse
 import contextlib
+import functools
 import io
 import itertools
 import json
@@ -73,8 +74,8 @@ class Written(NamedTuple):
 
     def track(self, step: float = 20) -> np.ndarray:
         legs = zip(self.points, self.points[1:], self.legs, strict=False)
-        ends = ((*a, *b, int(length // step) + 2, False, 0, 0) for a, b, length in legs)  # 0: with both ends
-        return np.vstack([GEOD.npts(*each) for each in ends])
+        between = functools.partial(GEOD.npts, initial_idx=0, terminus_idx=0)
+        return np.vstack([between(a[0], a[1], b[0], b[1], int(length // step) + 2) for a, b, length in legs])
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         leg = np.clip(np.searchsorted(self.times, times) - 1, 0, len(self.times) - 2)
