@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from jtabu.base import checks
 from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
 from jtabu.problems.aircraft.geometry import Circles, Edges, Legs
+
+T = TypeVar("T")
 
 MOST_THREATS = 100_000
 MOST_CORNERS = 5_000  # of one polygon
@@ -84,6 +87,11 @@ class Threat:
 
 
 def read_threats(given: Unchecked) -> tuple[Threat, ...]:
+    return read_each_threat(given, _read_threat)
+
+
+def read_each_threat(given: Unchecked, read: Callable[[Unchecked, str], T]) -> tuple[T, ...]:
+    """`read(entry, label)` for each, with an error naming the threat."""
     if not isinstance(given, list | tuple):
         raise InputError(f"threats must be a list, each under [[threats]] in a file; got {given!r:.80}")
     if len(given) > MOST_THREATS:
@@ -92,7 +100,7 @@ def read_threats(given: Unchecked) -> tuple[Threat, ...]:
     for i, entry in enumerate(given):
         name = str(entry.get("name") or "") if isinstance(entry, Mapping) else ""
         with at(i, label=f"threat {name!r}" if name else f"threat {i + 1}"):
-            threats.append(_read_threat(entry, name or f"threat {i + 1}"))
+            threats.append(read(entry, name or f"threat {i + 1}"))
     return tuple(threats)
 
 

@@ -8,7 +8,16 @@ import numpy as np
 from jtabu.base import checks
 from jtabu.base.aliases import Unchecked
 from jtabu.base.errors import InputError
-from jtabu.problems.aircraft.threats import FARTHEST, MOST_THREATS, at, check_keys, distance, is_list, point, points
+from jtabu.problems.aircraft.threats import (
+    FARTHEST,
+    at,
+    check_keys,
+    distance,
+    is_list,
+    point,
+    points,
+    read_each_threat,
+)
 
 MOST_CORNERS = 200_000  # of one outline, and of all that lie in the area searched
 
@@ -31,16 +40,7 @@ class Zone:
 
 
 def read_zones(given: Unchecked, check: PlaceCheck) -> tuple[Zone, ...]:
-    if not isinstance(given, list | tuple):
-        raise InputError(f"threats must be a list, each under [[threats]] in a file; got {given!r:.80}")
-    if len(given) > MOST_THREATS:
-        raise InputError(f"there are {len(given):,} threats, and the limit is {MOST_THREATS:,}")
-    zones = []
-    for i, entry in enumerate(given):
-        name = str(entry.get("name") or "") if isinstance(entry, Mapping) else ""
-        with at(i, label=f"threat {name!r}" if name else f"threat {i + 1}"):
-            zones.append(_read_zone(entry, name or f"threat {i + 1}", check))
-    return tuple(zones)
+    return read_each_threat(given, lambda entry, label: _read_zone(entry, label, check))
 
 
 def read_boundary(given: Unchecked, check: PlaceCheck) -> tuple[Zone, ...]:
