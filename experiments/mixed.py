@@ -144,7 +144,7 @@ def pymoo_ga(meter: Meter, seed: int) -> None:
     minimize(stated, mixed.MixedVariableGA(), ("n_evals", 10 * meter.budget), seed=seed)
 
 
-PEERS = {"SciPy's DE": scipy_de, "pymoo's GA": pymoo_ga}
+PEERS = {"scipy": scipy_de, "pymoo": pymoo_ga}
 
 
 def _run(peer: str, meter: Meter, seed: int) -> Meter:
@@ -164,11 +164,11 @@ def designs(given: argparse.Namespace) -> None:
             meters = (Meter(design.model, design.bounds, 50_000, design.reached) for _ in range(given.runs))
             ended = [_run(side, meter, given.seed + run) for run, meter in enumerate(meters)]
             return _cell([each.best <= design.reached for each in ended], [len(each.seen) for each in ended])
-        problem = design.problem(black_box=side == "black box")
+        problem = design.problem(black_box=side == "black-box")
         results = jtabu.solve(problem, runs=given.runs, seed=given.seed, max_evals=50_000, target=design.reached)
         return _cell(results.success, results.nfev)
 
-    sides = given.sides or ["gradients", "black box", *PEERS]
+    sides = given.sides or ["gradients", "black-box", *PEERS]
     rows = (
         [name, each.optimum, *(cell(each, side) for side in sides)]
         for name, each in DESIGNS.items()
@@ -275,7 +275,7 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=[part.__name__ for part in PARTS], help="by default, all")
     parser.add_argument("--runs", type=int, default=20, help="for each design; or random problems in each family")
     parser.add_argument("--seed", type=int, default=1000, help="the method was tuned on lower ones")
-    parser.add_argument("--sides", nargs="+", choices=["gradients", "black box", *PEERS], help="by default, all")
+    parser.add_argument("--sides", nargs="+", choices=["gradients", "black-box", *PEERS], help="by default, all")
     parser.add_argument("--sizes", type=int, nargs="+", default=[5, 20], help="numbers of variables, for `mixint`")
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13], help="it was tuned on 1")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))

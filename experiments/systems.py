@@ -108,12 +108,9 @@ def table_rows(case: int, padded: jtabu.SystemProblem) -> Iterator[list[str]]:
         ours = [jtabu.solve(padded, form, runs=RUNS, x0=x0, max_evals=BUDGET, target=TARGET) for form in FORMS.values()]
         once = [peer.run(x) for x in x0] if start is None else [peer.run(start)] * RUNS
         cells = [cell(each.fun, each.nfev) for each in ours] + [cell(*zip(*once, strict=True))]
-        if case == UNSOLVABLE:  # restarts would only spend the budget, slowly
-            cells.append("not run")
-        else:
-            again = [peer.run(x, rng) if first.merit > TARGET else first for x, first in zip(x0, once, strict=True)]
-            cells.append(cell(*zip(*again, strict=True)))
-        yield [f"P{case}", describe(start), *cells]
+        tried = list(zip(x0, once, strict=True))[: 3 if case == UNSOLVABLE else RUNS]  # those spend the whole budget
+        again = [peer.run(x, rng) if first.merit > TARGET else first for x, first in tried]
+        yield [f"P{case}", describe(start), *cells, cell(*zip(*again, strict=True))]
 
 
 def describe(start: np.ndarray | None) -> str:
