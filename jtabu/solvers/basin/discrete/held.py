@@ -32,6 +32,7 @@ class Held(NamedTuple):
     reading: Reading
     merit: Merit
     descent: QuasiNewton | Descent
+    before: Reading  # at the end of the last stage
 
     @staticmethod
     def at(evaluator: Evaluator, x: Array, merit: Merit, gradient: bool) -> "Held":
@@ -39,9 +40,9 @@ class Held(NamedTuple):
         if gradient:
             pinned = _pinned(evaluator, x)
             u = coordinates_of(pinned.model).inward(x)
-            return Held(x, unread, merit, QuasiNewton.at(pinned, u, merit, jnp.asarray(_FIRST_STEP, x.dtype)))
+            return Held(x, unread, merit, QuasiNewton.at(pinned, u, merit, jnp.asarray(_FIRST_STEP, x.dtype)), unread)
         u = _coordinates(evaluator.model).inward(x[_continuous(evaluator.model)])
-        return Held(x, unread, merit, Descent.at(u, unread.value, u, _FIRST_STEP))
+        return Held(x, unread, merit, Descent.at(u, unread.value, u, _FIRST_STEP), unread)
 
     def with_gradients(self, evaluator: Evaluator, to_beat: Array, key: Array) -> tuple["Held", Evaluator]:
         pinned = _pinned(evaluator, self.x)
@@ -58,7 +59,7 @@ class Held(NamedTuple):
         noise = jax.random.uniform(key, (_SUBSTEPS, self.x.size), self.x.dtype, -(3**0.5), 3**0.5)
         (descent, counters), _ = lax.scan(substep, (self.descent, evaluator.counters), noise)
         x = coordinates_of(pinned.model).outward(descent.u)
-        return Held(x, descent.reading, self.merit, descent), evaluator.at(counters)
+        return self._replace(x=x, reading=descent.reading, descent=descent), evaluator.at(counters)
 
     def sample(self, model: Model, batch: int, trials: int) -> tuple[Array, Array]:
         """Without gradients: a batch of points, and which of them are wanted."""
@@ -73,7 +74,7 @@ class Held(NamedTuple):
         merits = jnp.where((values < jnp.inf) & jnp.isfinite(readings.value), readings.value, jnp.inf)
         lowest = jax.tree.map(lambda rows: rows[jnp.argmin(merits)], (points, readings))
         x, reading = tree_where(jnp.min(merits) < self.reading.value, lowest, (self.x, self.reading))
-        return Held(x, reading, self.merit, self.descent.told(_coordinates(model), merits, trials))
+        return self._replace(x=x, reading=reading, descent=self.descent.told(_coordinates(model), merits, trials))
 
     def judged(self, evaluator: Evaluator, to_beat: Array) -> tuple["Held", Array]:
         """At the end of a stage, go on to the next if that could beat `to_beat`. Also returns whether it has ended."""
@@ -90,7 +91,9 @@ class Held(NamedTuple):
         can_win = (self.reading.floor < to_beat) | (merit.stage < _JUDGED)
         goes_on = settled & can_win & (self.reading.value < jnp.inf) & (merit.stage < last_stage(evaluator))
         resumed = descent.resumed(evaluator, merit) if isinstance(descent, QuasiNewton) else descent.resumed()
-        tightened = Held(self.x, merit.unread(), merit.next(self.reading), resumed)
+        # A row's spread over all assignments can dwarf its spread within this one, and then it would never bind.
+        stiffer, _ = merit.next(self.reading).stiffened(self.before, self.reading, 0, jnp.array(True))
+        tightened = Held(self.x, merit.unread(), stiffer, resumed, self.reading)
         return tree_where(goes_on, tightened, self), settled & ~goes_on
 
 
