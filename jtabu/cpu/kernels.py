@@ -21,6 +21,7 @@ from jtabu.base.batching import is_request
 from jtabu.base.identity import equations
 from jtabu.cpu.lane_rules import ELEMENTWISE, bind
 from jtabu.cpu.schedule import variables
+from jtabu.cpu.waves import with_waves_kept
 
 _LARGEST = 2**16  # elements of an array: larger work is worth sharing between cores
 _LARGEST_BUNDLED = 500
@@ -40,7 +41,7 @@ def in_kernels(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`function(*arguments)`."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     if all(map(_fits, equations(program.jaxpr))):
-        results = _replay(program, *jax.tree.leaves(arguments))
+        results = _replay(with_waves_kept(program), *jax.tree.leaves(arguments))
     else:
         results = jax.core.eval_jaxpr(program.jaxpr, program.consts, *jax.tree.leaves(arguments))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

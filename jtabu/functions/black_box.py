@@ -38,18 +38,18 @@ class BlackBox:
         """The output for each row, in order. The function gets copies, so it may change or keep them."""
         if self.vectorized:
             return iter(self._all_at_once(points, args))
-        return map(_as_numbers, self._map(self.each_input(points), args))
+        return map(as_numbers, self._map(self.each_input(points), args))
 
     def each_input(self, points: np.ndarray) -> list[Unchecked]:
         """What the function is given for each row."""
-        return [np.array(point, float) for point in points]
+        return list(np.array(points, float))
 
     def answers_in_parts(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> Iterable[float | np.ndarray]:
         """The same as they come, stacked along a first axis. A lone float stays one, which saves much of the time."""
         if self.vectorized:
             return [self._all_at_once(points, args)]
         outputs = self._map(self.each_input(points), args)
-        return (output if isinstance(output, float) else _as_numbers(output)[None] for output in outputs)
+        return (output if isinstance(output, float) else as_numbers(output)[None] for output in outputs)
 
     def joint_input(self, points: np.ndarray) -> Unchecked:
         """What a vectorized function is given for all of them."""
@@ -57,7 +57,7 @@ class BlackBox:
 
     def _all_at_once(self, points: np.ndarray, args: tuple[Unchecked, ...]) -> np.ndarray:
         axis = 0 if self.vectorized == "rows" else -1
-        outputs = _as_numbers(self.fun(self.joint_input(points), *args))
+        outputs = as_numbers(self.fun(self.joint_input(points), *args))
         if outputs.shape[axis:][:1] != (len(points),):
             shape = np.moveaxis(points, 0, axis).shape
             raise InputError(
@@ -105,7 +105,7 @@ def blackbox(fun: UserFunction, *, vectorized: bool | str = False, workers: Unch
     return BlackBox(fun.fun if isinstance(fun, BlackBox) else fun, vectorized, workers)
 
 
-def _as_numbers(output: Unchecked) -> np.ndarray:
+def as_numbers(output: Unchecked) -> np.ndarray:
     if isinstance(output, float):
         return np.array(output)
     parts = output if isinstance(output, list | tuple) else [output]

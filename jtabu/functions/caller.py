@@ -34,6 +34,9 @@ class Caller:
         self.halted, self._keeps = False, keep
         self._journals: list[list[np.ndarray]] = [[] for _ in range(self.runs)]
         self._replayed, self._is_replaying = [0] * self.runs, len(journal) > 0
+        first, *others = self.host.sources
+        is_one_by_one = self.runs == 1 and not (others or first.shape or first.box.takes_all_at_once)
+        self.is_plain = is_one_by_one and not (keep or self._is_replaying)
         for row in journal:
             self._journals[int(row[-1]) if self.runs > 1 else 0].append(row)
 
@@ -57,6 +60,25 @@ class Caller:
             if self._keeps:
                 self._note(points[new], runs[new], fresh)
         return rows
+
+    def serve_plainly(self, points: np.ndarray) -> list[tuple[float, int, int]]:
+        """`serve` for the commonest case, one run and one function of one point, in a third of the time."""
+        box, args = self.host.sources[0][:2]
+        rows = []
+        for point in box.each_input(points):
+            if self.halted or self.must_stop():
+                self.halted = True
+                break
+            try:
+                value = box.fun(point, *args)
+                rows.append((value if isinstance(value, float) else self.host.as_number(value), 0, 1))
+            except BaseException as error:
+                self.errors.setdefault(0, error)
+                self.halted = not isinstance(error, Exception)
+                rows.append((math.nan, 0, 1))
+                break
+            self.host.has_answered = True
+        return rows + [(math.nan, 0, 0)] * (len(points) - len(rows))
 
     def statuses(self) -> list[Status]:
         """For each run, what has ended it, if anything."""

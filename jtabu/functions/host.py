@@ -15,7 +15,7 @@ from jax import Array
 
 from jtabu.base.aliases import AnyArray, Unchecked
 from jtabu.base.errors import InputError
-from jtabu.functions.black_box import BlackBox
+from jtabu.functions.black_box import BlackBox, as_numbers
 
 
 class Slot(NamedTuple):
@@ -66,20 +66,24 @@ class Host:
 
     def answers_in_parts(self, place: int, points: np.ndarray) -> Iterator[float | np.ndarray]:
         """The points' answers, flat and one in each row, in as many parts as they come."""
-        box, args, role, shape = self.sources[place]
+        box, args, _, shape = self.sources[place]
         size = math.prod(shape)
         if place in self.early and np.array_equal(self.early[place][0], points[0]):
             yield self.early.pop(place)[1].reshape(1, size)
             points = points[1:]
         for part in box.answers_in_parts(points, args) if len(points) else ():
-            if size == 1 and isinstance(part, float):
-                yield part
-                continue
-            part = np.atleast_1d(part)
-            if part.size != len(part) * size:
-                wanted = f"shape {shape}, as it did at first" if shape else "one number"
-                raise InputError(f"{role} must return {wanted}, but it returned shape {part.shape[1:]}")
-            yield part.reshape(len(part), size)
+            yield part if size == 1 and isinstance(part, float) else self._in_rows(place, np.atleast_1d(part))
+
+    def as_number(self, output: Unchecked) -> float:
+        """What the first black box returned for one point."""
+        return self._in_rows(0, as_numbers(output)[None]).item()
+
+    def _in_rows(self, place: int, part: np.ndarray) -> np.ndarray:
+        *_, role, shape = self.sources[place]
+        if part.size != len(part) * math.prod(shape):
+            wanted = f"shape {shape}, as it did at first" if shape else "one number"
+            raise InputError(f"{role} must return {wanted}, but it returned shape {part.shape[1:]}")
+        return part.reshape(len(part), math.prod(shape))
 
 
 _gathering: contextvars.ContextVar[tuple[Host, Callable[[], AnyArray]] | None] = contextvars.ContextVar(

@@ -4,6 +4,7 @@ A request has a row for each point: the point, its caller's handle, and whether 
 black box's answer, the status that ends the run, if any, and whether the point was seen.
 """
 
+import functools
 import itertools
 import math
 
@@ -36,16 +37,27 @@ def _serve(context: object, reply: Buffer, request: Buffer) -> None:
     """In a block of several runs, both have a first axis across runs."""
     asked, told = np.asarray(request), np.asarray(reply)
     count = asked.shape[-2]
-    asked, told = asked.reshape(-1, asked.shape[-1]), told.reshape(-1, told.shape[-1])
+    if asked.ndim > 2:
+        asked, told = asked.reshape(-1, asked.shape[-1]), told.reshape(-1, told.shape[-1])
     rows = asked[:, -1].nonzero()[0]
-    told[:, :-2], told[:, -2:] = np.nan, 0
+    if len(rows) < len(asked):
+        told[:] = _unanswered(told.shape[1])
     if not len(rows):
         return
-    caller, runs = CALLERS[int(asked[0, -2])], rows // count
-    answers = caller.serve(asked[rows, :-2], runs)
-    if told.dtype != answers.dtype:
+    # Each step of NumPy here costs as much as a cheap function's value, and a slice is the cheapest index.
+    first, last = rows.item(0), rows.item(-1)
+    places = slice(first, last + 1) if last - first < len(rows) else rows
+    caller, points = CALLERS[int(asked.item(0, -2))], asked[places, :-2]
+    answers = caller.serve_plainly(points) if caller.is_plain else caller.serve(points.copy(), rows // count)
+    if told.itemsize < 8:
         with np.errstate(over="ignore"):
-            answers = answers.astype(told.dtype)
-    told[rows] = answers
+            told[places] = np.asarray(answers)
+    else:
+        told[places] = answers
     if caller.halted or caller.errors:
-        told[runs * count, -2] = np.take(caller.statuses(), runs)
+        told[rows // count * count, -2] = np.take(caller.statuses(), rows // count)
+
+
+@functools.cache
+def _unanswered(columns: int) -> np.ndarray:
+    return np.where(np.arange(columns) < columns - 2, np.nan, 0)
