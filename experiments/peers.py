@@ -32,8 +32,9 @@ class Meter:
     def __init__(
         self, fun: Callable[[Any], float], bounds: np.ndarray, budget: float, seconds: float = math.inf
     ) -> None:
-        self.fun, self.bounds, self.left, self.deadline = fun, bounds, budget, time.perf_counter() + seconds
-        self.best, self.enough = math.inf, -math.inf
+        self.fun, self.bounds, self.left, self.began = fun, bounds, budget, time.perf_counter()
+        self.best, self.enough, self.deadline, self.spent = math.inf, -math.inf, self.began + seconds, 0
+        self.gains: list[tuple[int, float, float]] = []  # evaluations, seconds and value at each new best
 
     def until(self, enough: float) -> "Meter":
         """End the run at a value beyond which the table would show no difference."""
@@ -43,12 +44,17 @@ class Meter:
     def count(self) -> None:
         if self.left < 1 or self.best <= self.enough or time.perf_counter() > self.deadline:
             raise Spent
-        self.left -= 1
+        self.left, self.spent = self.left - 1, self.spent + 1
+
+    def note(self, value: float) -> None:
+        if value < self.best:
+            self.best = value
+            self.gains.append((self.spent, time.perf_counter() - self.began, value))
 
     def __call__(self, x: np.ndarray) -> float:
         self.count()
         value = float(self.fun(np.clip(x, *self.bounds.T)))
-        self.best = min(self.best, value)
+        self.note(value)
         return value
 
 
@@ -64,8 +70,8 @@ class ProblemMeter(Meter):
         """The objective, the sum of violations, and then the terms and rows."""
         self.count()
         reading = np.asarray(self._reading(x))
-        if reading[0] == 0 and reading[1] < self.best:
-            self.best = float(reading[1])
+        if reading[0] == 0:
+            self.note(float(reading[1]))
         return reading[1:]
 
     def __call__(self, x: np.ndarray) -> float:
@@ -104,13 +110,6 @@ def dual_annealing(meter: Meter, rng: np.random.Generator) -> None:
     optimize.dual_annealing(meter, meter.bounds, maxiter=10**9, rng=rng)
 
 
-def direct(meter: Meter, rng: np.random.Generator) -> None:
-    budget = int(min(meter.left, 10**6))
-    bounds = optimize.Bounds(*meter.bounds.T)
-    optimize.direct(meter, bounds, maxfun=budget, maxiter=budget, locally_biased=False, vol_tol=0, len_tol=0)
-    raise Spent  # it would only repeat itself
-
-
 def slsqp(meter: Meter, rng: np.random.Generator) -> None:
     """With exact Jacobians, on the epigraph form; on a black box, with difference steps."""
     x0 = _start(meter, rng)
@@ -141,6 +140,22 @@ def ipop_cma_es(meter: Meter, rng: np.random.Generator) -> None:
     low, high = meter.bounds.T
     options = {"bounds": [0, 1], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
     cma.fmin2(lambda u: meter(low + u * (high - low)), lambda: rng.random(len(low)), 0.2, options, restarts=9)
+
+
+def fcmaes_de_cma(meter: Meter, rng: np.random.Generator) -> None:
+    """Differential evolution and then CMA-ES, which is what its `retry.minimize` repeats."""
+    from fcmaes.optimizer import de_cma
+
+    def value(x: np.ndarray) -> float:
+        try:
+            return meter(x)
+        except Spent:  # its C++ core would drop the exception
+            return -math.inf
+
+    meter.count()
+    np.random.seed(rng.integers(2**32))  # it divides the budget at random
+    search = de_cma(int(min(max(meter.left, 1000), 50_000)), stop_fitness=-1e300)
+    search.minimize(value, optimize.Bounds(*meter.bounds.T), rg=rng)
 
 
 def crs2(meter: Meter, rng: np.random.Generator) -> None:
@@ -194,18 +209,18 @@ def evosax_de(meter: Meter, rng: np.random.Generator) -> None:
 PEERS = {
     "SciPy DE": differential_evolution,
     "dual annealing": dual_annealing,
-    "DIRECT": direct,
     "SLSQP": slsqp,
-    "IPOP-CMA-ES": ipop_cma_es,
-    "CRS2": crs2,
+    "pycma": ipop_cma_es,
+    "fcmaes": fcmaes_de_cma,
+    "NLopt CRS2": crs2,
     "evosax DE": evosax_de,
 }
 
 
-def best_of(peer: str, meter: Meter, seed: int) -> float:
+def best_of(peer: Callable[[Any, np.random.Generator], None], meter: Meter, seed: int) -> float:
     """The best feasible value that the peer evaluated; +inf if there was none."""
     rng = np.random.default_rng(seed)
     with contextlib.suppress(Spent), warnings.catch_warnings(action="ignore"):
         while True:
-            PEERS[peer](meter, rng)
+            peer(meter, rng)
     return meter.best

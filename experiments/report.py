@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
 from jtabu.batch.devices import thread_count
 
@@ -18,6 +19,24 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def best_after(moments: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """A run's best value at each of `limits`, given when each new best came; +inf before the first."""
+    return np.append(np.inf, values)[np.searchsorted(moments, limits, side="right")]
+
+
+def save_curves(path: str, x: np.ndarray, curves: Mapping[str, np.ndarray], **labels: Any) -> None:
+    """The first curve is ours, and is drawn boldest."""
+    from matplotlib.figure import Figure
+
+    ax = (figure := Figure((7, 4), layout="constrained")).subplots()
+    for place, (name, y) in enumerate(curves.items()):
+        ax.plot(x, y, label=name, **({"color": "black", "linewidth": 2.5} if place == 0 else {}))
+    ax.set(**labels)
+    ax.grid(alpha=0.3)
+    figure.legend(loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 def machine() -> str:

@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-PARTS = ("start", "single", "minimax", "box", "default", "routing", "systems", "pareto", "polytope", "jobs")
+PARTS = ("start", "single", "minimax", "box", "default", "direct", "systems", "pareto", "polytope", "jobs")
 
 
 def main() -> None:

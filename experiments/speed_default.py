@@ -1,51 +1,108 @@
-"""The default solver's race to a good polyphase code."""
+"""A race by the clock on a polyphase code: one run of the default solver, compiling included, beside the peers."""
 
 import argparse
+import os
+import time
+from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from scipy import optimize
 
 import jtabu
 from experiments.default_solver import LOWEST_KNOWN
 from experiments.peers import PEERS, ProblemMeter, best_of
-from experiments.report import machine, print_table, seconds
+from experiments.report import best_after, machine, print_table, save_curves, seconds
 
-_HANDICAP = 5
+Peer = Callable[[ProblemMeter, np.random.Generator], None]
+
+
+def batched_peers(problem: jtabu.MinimaxProblem) -> dict[str, Peer]:
+    """Those that can take a whole population in one compiled call. Their compiling is not timed."""
+    from evosax.algorithms import DifferentialEvolution
+
+    values = jax.jit(jax.vmap(lambda x: jnp.abs(problem.terms(x)).max()))
+    search = DifferentialEvolution(population_size=10 * problem.n, solution=jnp.zeros(problem.n))
+    params, (low, high) = search.default_params, problem.bounds.T
+
+    def scipy_de(meter: ProblemMeter, rng: np.random.Generator) -> None:
+        def noted(columns: np.ndarray) -> np.ndarray:
+            meter.count()
+            meter.note((found := np.asarray(values(columns.T))).min())
+            return found
+
+        options = {"vectorized": True, "updating": "deferred", "polish": False, "maxiter": 10**9}
+        optimize.differential_evolution(noted, problem.bounds, rng=rng, **options)
+
+    def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+        points, state = search.ask(key, state, params)
+        points = jnp.clip(points, low, high)
+        return search.tell(key, points, values(points), state, params)[0], None
+
+    @jax.jit
+    def first(key: jax.Array) -> Any:
+        points = jax.random.uniform(key, (10 * problem.n, problem.n), minval=low, maxval=high)
+        return search.init(key, points, values(points), params)
+
+    advanced = jax.jit(lambda state, key: jax.lax.scan(generation, state, jax.random.split(key, 100))[0])
+
+    def evosax_de(meter: ProblemMeter, rng: np.random.Generator) -> None:
+        state = first(jax.random.key(rng.integers(2**31)))
+        while np.ptp(np.asarray(state.fitness)) > 1e-9:
+            meter.count()
+            state = advanced(state, jax.random.key(rng.integers(2**31)))
+            meter.note(float(state.best_fitness))
+
+    advanced(first(jax.random.key(0)), jax.random.key(0)), values(np.zeros((15 * problem.n, problem.n)))
+    return {"SciPy DE, vectorised": scipy_de, "evosax DE": evosax_de}
+
+
+def our_gains(problem: jtabu.Problem, seed: int, compiling: float, limit: float, goal: float) -> list[Any]:
+    gains, began = [], time.perf_counter() - compiling
+
+    def noted(so_far: jtabu.Results) -> bool:
+        gains.append((0, time.perf_counter() - began, so_far.fun.min()))
+        return bool(so_far.fun.min() <= goal)
+
+    jtabu.solve(problem, seed=seed, max_seconds=max(limit - compiling, 0.1), callback=noted)
+    return gains
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, default=14)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--plot", help="a file for the progress")
     given = parser.parse_args()
+    os.environ["JTABU_CACHE"] = "0"
     problem, goal = jtabu.problems.polyphase(given.n), LOWEST_KNOWN[given.n] + 1e-3
-
-    def reached(so_far: jtabu.Results) -> bool:
-        return bool(so_far.fun.min() <= goal)
-
     compiling = seconds(lambda: jtabu.solve(problem, max_iters=0))
-    searches = [
-        seconds(lambda seed=seed: jtabu.solve(problem, seed=seed, max_seconds=600, callback=reached))  # type: ignore[misc]
-        for seed in range(given.seeds)
-    ]
-    ours = compiling + float(np.median(searches))
+    gains = {"jtabu": [our_gains(problem, seed, compiling, given.seconds, goal) for seed in range(given.seeds)]}
 
-    def peer_row(peer: str) -> list[str]:
-        seeds = range(1 if peer == "DIRECT" else given.seeds)
-        bests = [best_of(peer, ProblemMeter(problem, np.inf, seconds=_HANDICAP * ours).until(goal), s) for s in seeds]
-        return [
-            peer,
-            f"{_HANDICAP * ours:.1f}",
-            f"{sum(best <= goal for best in bests)} of {len(bests)}",
-            f"{np.median(bests):.3f}",
-        ]
+    jax.config.update("jax_enable_x64", True)
+    for name, peer in ({each: PEERS[each] for each in ("SLSQP", "pycma", "fcmaes")} | batched_peers(problem)).items():
+        for seed in range(given.seeds):
+            best_of(peer, meter := ProblemMeter(problem, np.inf, seconds=given.seconds).until(goal), seed)
+            gains.setdefault(name, []).append(meter.gains)
 
-    print(machine())
-    first = [f"BasinTabu, one run ({compiling:.1f} s of it compiling)", f"{ours:.1f}", "median", f"{goal:.3f} or less"]
+    times = np.linspace(0, given.seconds, 301)[1:]
+    bests = {name: [best_after(*np.transpose(run)[1:], times) for run in runs] for name, runs in gains.items()}
+    medians = {name: np.median(runs, axis=0) for name, runs in bests.items()}
+    print(f"{machine()}. Compiling took {compiling:.1f} s.")
     print_table(
-        f"Polyphase, n = {given.n}: coming within 1e-3 of the lowest known value",
-        ["Method", "Seconds", "Reached it", "Median value"],
-        (first if peer is None else peer_row(peer) for peer in (None, *PEERS)),
+        f"Polyphase, n = {given.n}: medians of {given.seeds} runs",
+        ["Method", f"Value after {given.seconds:g} s", f"Seconds to {goal:.3f}"],
+        (
+            [name, f"{values[-1]:.3f}", f"{times[values <= goal][0]:.1f}" if values[-1] <= goal else "not reached"]
+            for name, values in medians.items()
+        ),
     )
+    if given.plot:
+        labels = {"xlabel": "Seconds, with jtabu's compiling", "ylabel": "Largest sidelobe", "ylim": (0.3, 2)}
+        save_curves(given.plot, times, medians, title=f"A radar code of {given.n} phases", **labels)
 
 
 if __name__ == "__main__":

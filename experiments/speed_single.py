@@ -24,7 +24,7 @@ problem = jtabu.problems.rastrigin(10)
 jtabu.solve(problem, max_evals=10)
 for runs in (2, 8):
     began = time.perf_counter()
-    jtabu.solve(problem, runs=runs, max_evals=2_000_000 // runs)
+    jtabu.solve(problem, runs=runs, max_evals=600_000 // runs)
     print(time.perf_counter() - began)
 """
 
@@ -57,8 +57,8 @@ def with_fcmaes(fun: Timed) -> None:
         cmaescpp.minimize(fun, Bounds(*np.transpose(BOUNDS)), max_evaluations=BUDGET - fun.points, workers=1)
 
 
-def boxed(solver: str, fun: Timed) -> None:
-    jtabu.minimize(jtabu.blackbox(fun), BOUNDS, solver=solver, max_evals=BUDGET)
+def boxed(fun: Timed) -> None:
+    jtabu.minimize(jtabu.blackbox(fun), BOUNDS, max_evals=BUDGET)
 
 
 def traced(gradient: bool) -> float:
@@ -69,13 +69,17 @@ def traced(gradient: bool) -> float:
     return seconds(lambda: jtabu.minimize(rosenbrock, BOUNDS, solver=solver, max_evals=budget)) / budget * 1e6
 
 
+def radar() -> float:
+    return seconds(lambda: jtabu.solve(jtabu.problems.polyphase(N), max_evals=BUDGET)) / BUDGET * 1e6
+
+
 def many_runs() -> list[list[str]]:
     funs = {True: Timed(), False: Timed()}
 
     def search(together: bool) -> float:
         problem = jtabu.Problem(jtabu.blackbox(funs[together], vectorized="rows"), BOUNDS)
         groups: list[Unchecked] = [64] if together else [[run] for run in range(64)]
-        return seconds(lambda: [jtabu.solve(problem, runs=runs, max_evals=2000) for runs in groups])
+        return seconds(lambda: [jtabu.solve(problem, runs=runs, max_evals=1000) for runs in groups])
 
     times = warmed({"together": functools.partial(search, True), "in turn": functools.partial(search, False)})
     return [
@@ -102,13 +106,13 @@ def main() -> None:
     sides: dict[str, Callable[[], float]] = {
         "`basin-tabu` on a JAX function, with the function's own time": functools.partial(traced, True),
         "The same without gradients": functools.partial(traced, False),
-        "`basin-tabu` on a black box": functools.partial(overhead, functools.partial(boxed, "basin-tabu")),
-        "`thj` on a black box": functools.partial(overhead, functools.partial(boxed, "thj")),
+        "With gradients on a polyphase code, which is full of sines": radar,
+        "`basin-tabu` on a black box": functools.partial(overhead, boxed),
         "fcmaes's CMA-ES on the same": functools.partial(overhead, with_fcmaes),
     }
     rows = ([name, f"{each:.1f}"] for name, each in warmed(sides).items())
     print_table(f"One run in {N} variables", ["Search", "Microseconds for each evaluation"], rows)
-    title = "64 runs of 2,000 evaluations of a vectorised black box"
+    title = "64 runs of 1,000 evaluations of a vectorised black box"
     print_table(title, ["Runs", "Points in a call", "Seconds"], many_runs())
     if hasattr(os, "sched_setaffinity"):
         print_table("A few long runs", ["Runs", "Speed on two cores over one"], few_runs())
