@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from jtabu.base import checks
 from jtabu.base.aliases import ArrayLike, DType, PathLike, Unchecked, UserFunction
-from jtabu.base.errors import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError, see
 from jtabu.base.forks import refuse_if_forked
 from jtabu.base.precision import read_dtype, working_in
 from jtabu.batch.job import KEYWORDS, Job
@@ -155,8 +155,8 @@ def _box_what_cannot_be_traced(problem: Problem, dtype: DType) -> None:
             for i, each in enumerate(problem.constraints)
         )
     if errors:
-        advice = f"For speed and gradients, {errors[0].remedy}. To keep it as it is, wrap it in jtabu.blackbox."
-        checks.warn(f"{errors[0].reason}, so it runs as a black box. {advice}")
+        advice = f"For speed and gradients, {errors[0].remedy}. To keep it as it is, wrap it in jtabu.blackbox"
+        checks.warn(f"{errors[0].reason}, so it runs as a black box. {advice} {see('tracing-errors')}")
 
 
 @checks.explains_keywords

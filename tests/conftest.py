@@ -20,13 +20,7 @@ os.environ.setdefault("JTABU_CACHE", "0")  # tests patch jtabu, and must not wri
 
 SLOW = ("cpu/*", "extend/*", "test_docs.py", "test_docstrings.py", "test_readme_job.py", "systems/test_nonmonotone.py")
 SLOW += ("conformance/test_accelerators.py", "conformance/test_systems.py")
-# Too dear for every change. Each is a longer trial of something that a quicker test covers.
-EXHAUSTIVE = re.compile(
-    r"conformance/.*\[(direct-[12]-|(?!basin-tabu).*-float32\])"
-    r"|test_the_antenna_beats_nsga2|test_three_objectives_without_derivatives_in_float32"
-    r"|test_reaches_the_papers_value_and_the_polish|test_the_defaults_solve_from_each_listed_start"
-    r"|test_a_worker_that_dies_while_idle|test_the_papers_method_stops_early_only_when_asked"
-)
+EXHAUSTIVE = re.compile("|".join(re.findall(r"^[^#\n].*", (ROOT / "tests/exhaustive.txt").read_text(), re.MULTILINE)))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -2,27 +2,26 @@
 
 import inspect
 import re
-import shutil
 
 import pytest
 
 import jtabu
+from experiments.pictures import blocks, run_page
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "problems", tmp_path / "problems")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": __name__}
-    for block in blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
+def test_examples_run_and_draw_the_pictures_shown(page, tmp_path):
+    assert [picture.name for picture in run_page(page, tmp_path) if not picture.exists()] == []
+
+
+def test_messages_point_to_sections_that_exist():
+    headings = re.findall(r"^## (.*)", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
+    sources = "".join(path.read_text() for path in (ROOT / "jtabu").rglob("*.py"))
+    cited = set(re.findall(r"""\bsee\(["'](.*?)["']\)""", sources))
+    assert cited and cited <= {heading.lower().replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,3 +11,12 @@ class InputTypeError(InputError, TypeError):
 
 class WrongValueError(RuntimeError):
     """A search reported a value that the function does not have."""
+
+
+def see(section: str) -> str:
+    """The end of a message whose remedy the manual explains."""
+    return f"(see docs/troubleshooting.md#{section})"
+
+
+def needs_extra(name: str) -> str:
+    return f"needs the {name} extra: pip install '.[{name}]' in jtabu's clone"

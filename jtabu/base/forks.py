@@ -3,6 +3,8 @@
 import os
 import sys
 
+from jtabu.base.errors import see
+
 _lost_its_threads = False
 
 
@@ -16,7 +18,8 @@ def refuse_if_forked() -> None:
     if _lost_its_threads:
         raise RuntimeError(
             "this process was forked after JAX had started, and JAX would hang in it; start processes with "
-            "multiprocessing.get_context('spawn'), or let one call make all the runs with runs= or executor="
+            "multiprocessing.get_context('spawn'), or let one call make all the runs with runs= or executor= "
+            + see("processes")
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jtabu.base import checks, memory
 from jtabu.base.aliases import AnyArray, Json, PathLike, Unchecked
-from jtabu.base.errors import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError, see
 from jtabu.base.precision import read_dtype, working_in
 from jtabu.base.status import Status
 from jtabu.batch.block import Block, by_problem, columns_of
@@ -43,7 +43,8 @@ _LEAST_BYTES_PER_RUN = 4096
 _NAN_GRADIENTS = (
     "the gradient of {} is NaN where its value is finite, which can make a search far dearer. The usual cause is a "
     "norm or a square root of 0, or a jnp.where whose unused side is undefined. Make the input safe first, as in "
-    "jnp.where(d > 0, jnp.sqrt(jnp.where(d > 0, d, 1)), 0); or use no gradients, with BasinTabu(gradient=False)"
+    "jnp.where(d > 0, jnp.sqrt(jnp.where(d > 0, d, 1)), 0); or use no gradients, with BasinTabu(gradient=False) "
+    + see("nan-gradients")
 )
 
 check_seed = checks.integer(0, 2**63 - 1)

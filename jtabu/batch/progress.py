@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from jtabu.base.errors import see
 from jtabu.base.status import Status
 from jtabu.batch.block import Block
 from jtabu.search.limits import Limits
@@ -52,7 +53,7 @@ def compiling_notice(shown: bool | None) -> Iterator[None]:
         return
     from rich.console import Console
 
-    with Console(stderr=True).status("compiling", refresh_per_second=4):
+    with Console(stderr=True).status(f"compiling {see('slow-compiling')}", refresh_per_second=4):
         yield
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtabu.base.aliases import ArrayLike
-from jtabu.base.errors import WrongValueError
+from jtabu.base.errors import WrongValueError, see
 from jtabu.base.precision import working_in
 from jtabu.batch.program import compiled
 from jtabu.formulation.model import Model
@@ -47,7 +47,8 @@ def recheck(model: Model, columns: Columns) -> None:
                     f"the search reported {'maxcv' if j and not is_front else 'fun'} = {reported[i, j]:.10g} at "
                     f"x = {np.array2string(x[i], threshold=12)}, but plain JAX gives {plain[i, j]:.10g} there. "
                     "If the function calls back for values that change, wrap it in jtabu.blackbox. If not, this is a "
-                    "fault in jtabu: please report it, and pass tuned=False (--no-tuning) meanwhile"
+                    "fault in jtabu: please report it, and pass tuned=False (--no-tuning) meanwhile "
+                    + see("noisy-functions")
                 )
 
 

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from jtabu.base.aliases import Unchecked, UserFunction
-from jtabu.base.errors import InputError, InputTypeError
+from jtabu.base.errors import InputError, InputTypeError, see
 
 _POLL_SECONDS = 1.0
 _IDLE_POLLS = 3  # so many in a row, since a task on its way to a free worker looks idle too
@@ -40,7 +40,7 @@ class Workers:
         if getattr(getattr(executor, "_mp_context", None), "_name", "") == "fork":
             raise InputError(
                 "this ProcessPoolExecutor forks, and JAX hangs in a forked process; "
-                "make it with mp_context=multiprocessing.get_context('spawn')"
+                f"make it with mp_context=multiprocessing.get_context('spawn') {see('processes')}"
             )
         self._executor = executor if self._client is None else executor.get_executor(pure=False)
         self._keys: weakref.WeakKeyDictionary[Future[Any], str] = weakref.WeakKeyDictionary()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jtabu.base.atomic import require_writable
-from jtabu.base.errors import InputError
+from jtabu.base.errors import InputError, needs_extra
 from jtabu.batch.workers import WorkersLostError
 from jtabu.files.python_file import describe_error
 from jtabu.results.result import Interrupted
@@ -48,7 +48,7 @@ def connected(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--cluster needs Dask; install it with: pip install 'dask[distributed]'") from None
+        raise InputError(f"--cluster {needs_extra('dask')}") from None
     try:
         client = Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

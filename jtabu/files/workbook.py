@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jtabu.base.errors import InputError
+from jtabu.base.errors import InputError, needs_extra
 from jtabu.files.text import fault, warn
 
 _MOST_UNPACKED_BYTES = 256_000_000
@@ -22,7 +22,7 @@ def sheet_rows(path: Path, data: bytes) -> Iterator[list[str]]:
     try:
         import openpyxl
     except ImportError:
-        raise fault(path, None, "an Excel workbook needs the extra: pip install 'jtabu[excel]'; or use CSV") from None
+        raise fault(path, None, f"an Excel workbook {needs_extra('excel')}; or use CSV") from None
     with _reading(path):
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MOST_UNPACKED_BYTES:
             raise fault(path, None, f"unpacked, it is larger than the limit of {_MOST_UNPACKED_BYTES / 1e6:g} MB")

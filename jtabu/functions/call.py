@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from jtabu.base.aliases import AnyArray, DType, Unchecked, UserFunction
-from jtabu.base.errors import InputTypeError
+from jtabu.base.errors import InputTypeError, see
 from jtabu.functions import arguments
 from jtabu.functions.black_box import NOT_A_COMPARISON
 from jtabu.functions.tracing import afresh
@@ -35,7 +35,8 @@ class UntraceableError(InputTypeError):
 
     def __str__(self) -> str:
         return (
-            f"{self.reason}. Either {self.remedy}; or wrap it in jtabu.blackbox, which is slower and has no gradients"
+            f"{self.reason}. Either {self.remedy}; or wrap it in jtabu.blackbox, which is slower and has no gradients "
+            + see("tracing-errors")
         )
 
 

@@ -11,6 +11,7 @@ from jax.extend.core import ClosedJaxpr
 
 from jtabu.base.aliases import AnyArray
 from jtabu.base.checks import is_traced, warn
+from jtabu.base.errors import see
 from jtabu.base.identity import identify
 from jtabu.base.precision import as_the_caller_works
 from jtabu.functions import arguments, randomness
@@ -76,5 +77,6 @@ def _warn_of_other_draws(call: Call, draws: list[tuple[int, bool]]) -> None:
         warn(
             f"{call.role} calls jax.random, which draws other numbers in this search's {np.dtype(call.dtype)} than "
             "under your own JAX settings, so `fun` is not what your own call gives. Draw the numbers outside "
-            "the function, or give each draw a dtype, as in jax.random.normal(key, shape, dtype=jnp.float32)"
+            "the function, or give each draw a dtype, as in jax.random.normal(key, shape, dtype=jnp.float32) "
+            + see("float32")
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jtabu.base.aliases import PathLike
 from jtabu.base.atomic import replacing
+from jtabu.base.errors import needs_extra
 
 if TYPE_CHECKING:
     import pandas
@@ -57,7 +58,7 @@ def dataframe(columns: Tidy) -> "pandas.DataFrame":
     try:
         import pandas
     except ImportError:
-        raise ImportError("to_dataframe needs pandas: install it, or use to_csv, which does not") from None
+        raise ImportError(f"to_dataframe {needs_extra('pandas')}; or use to_csv") from None
     return pandas.DataFrame(columns).infer_objects()
 
 

@@ -5,13 +5,15 @@ from typing import Self
 
 import numpy as np
 
+from jtabu.base.errors import needs_extra
+
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
     from sklearn.utils import Tags, check_random_state
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("trees need scikit-learn: pip install 'scikit-learn>=1.6'", name="sklearn") from error
+    raise ImportError(f"a tree, with scikit-learn, {needs_extra('trees')}", name="sklearn") from error
 
 from jtabu.base import checks
 from jtabu.base.aliases import Unchecked

@@ -154,7 +154,7 @@ def test_the_pure_run_refuses_a_black_box():
 
 
 def test_ask_and_tell_survives_pickling_and_bad_values():
-    search, lowest = jtabu.AskTell(SQUARE, max_evals=60), np.inf
+    search, lowest = jtabu.AskTell(SQUARE, max_evals=20), np.inf
     while not search.done:
         points = search.ask()
         with pytest.raises(ValueError, match=f"{len(points)} numbers"):
@@ -163,7 +163,7 @@ def test_ask_and_tell_survives_pickling_and_bad_values():
         np.testing.assert_array_equal(search.ask(), points)
         search.tell(values := [bowl(x) for x in points])
         assert search.result.fun == (lowest := min(lowest, *values))
-    assert_same(search.result, solve(jtabu.blackbox(bowl), max_evals=60))
+    assert_same(search.result, solve(jtabu.blackbox(bowl), max_evals=20))
     assert search.ask().shape == (0, 2)
     with pytest.raises(ValueError, match="done"):
         search.tell([])

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jtabu.base.errors import InputError
+from jtabu.base.errors import InputError, needs_extra
 from jtabu.files.ascii_grid import looks_like_degrees, projection_beside, read_ascii_grid
 from jtabu.files.text import fault, read_bytes, uncompressed, warn
-from jtabu.problems.aircraft.planning.flight_plan import NEEDS_EXTRA
 from jtabu.problems.aircraft.planning.ground import Raster
 
 if TYPE_CHECKING:
@@ -108,7 +107,7 @@ def _opened(path: Path) -> Iterator["DatasetReader"]:
     try:
         import rasterio
     except ImportError:
-        raise fault(path, None, f"a GeoTIFF {NEEDS_EXTRA}") from None
+        raise fault(path, None, f"a GeoTIFF {needs_extra('geo')}") from None
     try:
         with path.open("rb") as file:
             mark = file.read(4)

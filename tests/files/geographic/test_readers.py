@@ -224,7 +224,7 @@ def test_flat_missions_need_no_extra_and_the_earth_says_what_to_install(read, mo
     for name in ("pyproj", "shapely", "rasterio"):
         monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.delitem(sys.modules, "jtabu.problems.aircraft.planning.earth", raising=False)
-    with pytest.raises(InputError, match=r"line 1: .* pip install 'jtabu\[geo\]'$"):
+    with pytest.raises(InputError, match=r"line 1: .* needs the geo extra: pip install"):
         read("")
     assert len(read_mission(ROOT / "problems/crossing.toml").aircraft) == 4
     assert len(read_features(ROOT / "problems/zones.kml").zones) == 3

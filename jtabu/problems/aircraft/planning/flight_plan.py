@@ -9,7 +9,7 @@ import numpy as np
 
 from jtabu.base import checks
 from jtabu.base.aliases import DType, Unchecked
-from jtabu.base.errors import InputError
+from jtabu.base.errors import InputError, needs_extra
 from jtabu.formulation.model import Model
 from jtabu.formulation.penalty import Penalty
 from jtabu.formulation.problem import Problem
@@ -27,8 +27,6 @@ from jtabu.problems.aircraft.planning.surface import Area, Surface
 from jtabu.problems.aircraft.planning.zones import read_boundary, read_zones
 from jtabu.problems.aircraft.terrain import read_terrain
 from jtabu.problems.aircraft.threats import FARTHEST, at, check_keys, coordinate, distance
-
-NEEDS_EXTRA = "needs the extra: pip install 'jtabu[geo]'"
 
 _FIRST_REACH, _WIDENINGS = 0.5, 3  # as a part of the span; and how often it grows when that is not enough
 _SPARE_WAYPOINTS = 2  # in a stage, beyond those of its first route, for an aircraft that may have to leave that
@@ -370,7 +368,7 @@ def surface_for(crs: Unchecked) -> type[Surface]:
     try:
         from jtabu.problems.aircraft.planning.earth import Earth
     except ImportError:
-        raise InputError(f"a mission on the Earth {NEEDS_EXTRA}") from None
+        raise InputError(f"a mission on the Earth {needs_extra('geo')}") from None
     return Earth
 
 
