@@ -32,7 +32,7 @@ def save_curves(path: str, x: np.ndarray, curves: Mapping[str, np.ndarray], **la
 
     ax = (figure := Figure((7, 4), layout="constrained")).subplots()
     for place, (name, y) in enumerate(curves.items()):
-        ax.plot(x, y, label=name, **({"color": "black", "linewidth": 2.5} if place == 0 else {}))
+        ax.plot(x, y, label=name, color=f"C{place - 1}" if place else "black", linewidth=1.5 if place else 2.5)
     ax.set(**labels)
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)

@@ -89,8 +89,10 @@ def main() -> None:
             gains.setdefault(name, []).append(meter.gains)
 
     times = np.linspace(0, given.seconds, 301)[1:]
-    bests = {name: [best_after(*np.transpose(run)[1:], times) for run in runs] for name, runs in gains.items()}
-    medians = {name: np.median(runs, axis=0) for name, runs in bests.items()}
+    medians = {
+        name: np.median([best_after(when, values, times) for _, when, values in map(np.transpose, runs)], axis=0)
+        for name, runs in gains.items()
+    }
     print(f"{machine()}. Compiling took {compiling:.1f} s.")
     print_table(
         f"Polyphase, n = {given.n}: medians of {given.seeds} runs",
