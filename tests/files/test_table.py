@@ -117,5 +117,5 @@ def test_workbooks(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="damaged"):
         records(path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"jtabu\[excel\]"):
+    with pytest.raises(InputError, match="needs the excel extra"):
         records(path)
