@@ -28,7 +28,7 @@ SCRIPTS = {
 }
 
 
-def one_turn() -> dict[str, float]:
+def one_turn(is_first: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"JTABU_CACHE": cache}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -37,14 +37,14 @@ def one_turn() -> dict[str, float]:
             return seconds(lambda: subprocess.check_output([sys.executable, *arguments], env=environment))
 
         timed(["-c", "import scipy.optimize; from jtabu import solve"])  # fills Python's own caches
-        return {name: timed(arguments) for name, arguments in SCRIPTS.items()}
+        return {name: timed(each) for name, each in SCRIPTS.items() if is_first or each is not _MAIN_JOB}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=3)
-    turns = [one_turn() for _ in range(parser.parse_args().turns)]
-    times = {name: statistics.median(turn[name] for turn in turns) for name in SCRIPTS}
+    turns = [one_turn(turn == 0) for turn in range(parser.parse_args().turns)]
+    times = {name: statistics.median(turn[name] for turn in turns if name in turn) for name in SCRIPTS}
     print(machine())
     rows = ([name, f"{time:.2f}", f"{time / times['The floor']:.1f}"] for name, time in times.items())
     print_table("The first answer", ["Script", "Seconds", "Floors"], rows)

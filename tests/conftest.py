@@ -19,7 +19,8 @@ if not OPTIMISED:
 os.environ.setdefault("JTABU_CACHE", "0")  # tests patch jtabu, and must not write in the user's home
 
 SLOW = ("cpu/*", "extend/*", "test_docs.py", "test_docstrings.py", "test_readme_job.py", "systems/test_nonmonotone.py")
-SLOW += ("conformance/test_accelerators.py", "conformance/test_systems.py")
+SLOW += tuple(f"conformance/test_{name}.py" for name in ("accelerators", "systems", "front_solvers", "covering"))
+SLOW += ("release/test_stored.py", "covering/test_proofs.py", "cli/test_*_view*.py", "cli/test_certificates.py")
 EXHAUSTIVE = re.compile("|".join(re.findall(r"^[^#\n].*", (ROOT / "tests/exhaustive.txt").read_text(), re.MULTILINE)))
 
 
