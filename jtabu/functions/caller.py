@@ -36,7 +36,7 @@ class Caller:
         self._replayed, self._is_replaying = [0] * self.runs, len(journal) > 0
         first, *others = self.host.sources
         is_one_by_one = self.runs == 1 and not (others or first.shape or first.box.takes_all_at_once)
-        self.is_plain = is_one_by_one and not (keep or self._is_replaying)
+        self.is_plain = is_one_by_one and not (keep or self._is_replaying or self.host.early)
         for row in journal:
             self._journals[int(row[-1]) if self.runs > 1 else 0].append(row)
 

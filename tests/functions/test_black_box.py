@@ -138,6 +138,13 @@ def test_vector_black_boxes_and_their_constraints_see_only_the_counted_points():
     assert problem.evaluate([1, 0]) == pytest.approx(0.7)
 
 
+def test_a_lone_black_box_constraint_is_not_asked_twice_for_the_first_point():
+    calls = []
+    constraint = {"type": "ineq", "fun": jtabu.blackbox(lambda x: calls.append(x) or x[0] - 0.5)}
+    result = jtabu.minimize(lambda x: x @ x, SQUARE, constraints=constraint, solver="monte-carlo", max_evals=50)
+    assert len(calls) == result.nfev == 50
+
+
 def test_a_front_from_a_black_box():
     calls = []
     problem = jtabu.ParetoProblem(jtabu.blackbox(lambda x: calls.append(1) or (x[0] ** 2, (x[0] - 1) ** 2)), [(-2, 2)])

@@ -75,6 +75,11 @@ def test_the_pressure_vessel_reaches_its_published_optimum_with_gradients():
     np.testing.assert_allclose(results.x, [[13, 7, 42.0984456, 176.6365958]] * 2, rtol=1e-5)
 
 
+def test_a_row_that_is_huge_at_other_assignments_still_binds():
+    spring = mixed.DESIGNS["Coil spring"]
+    assert jtabu.solve(spring.problem(), runs=6, max_evals=25_000, target=spring.reached).success.all()
+
+
 def test_moves_stay_on_the_grid_and_reach_every_neighbour():
     bounds = [Integer(0, 1), Integer(-3, 9), Integer(4, 4), Choice(["a", "b", "c", "d", "e"]), (0, 1)]
     centre, draws = np.array([1.0, 2, 4, 0, 0.5]), np.random.default_rng(0).random((4000, 5 + DRAWS))

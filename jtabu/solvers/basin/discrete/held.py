@@ -92,7 +92,8 @@ class Held(NamedTuple):
         goes_on = settled & can_win & (self.reading.value < jnp.inf) & (merit.stage < last_stage(evaluator))
         resumed = descent.resumed(evaluator, merit) if isinstance(descent, QuasiNewton) else descent.resumed()
         # A row's spread over all assignments can dwarf its spread within this one, and then it would never bind.
-        stiffer, _ = merit.next(self.reading).stiffened(self.before, self.reading, 0, jnp.array(True))
+        tolerance = evaluator.model.constraint_tol
+        stiffer, _ = merit.next(self.reading).stiffened(self.before, self.reading, tolerance, jnp.array(True))
         tightened = Held(self.x, merit.unread(), stiffer, resumed, self.reading)
         return tree_where(goes_on, tightened, self), settled & ~goes_on
 
