@@ -10,8 +10,9 @@ import numpy as np
 import jtabu
 from experiments import cec2006
 from experiments.peers import PEERS, Meter, ProblemMeter, best_of
-from experiments.report import best_after, machine, print_table, save_curves
+from experiments.report import machine, print_table, save_curves
 from jtabu import problems
+from jtabu.results.result import best_after
 
 # The lowest values that long multistart descents have found, for n = 2..20. Covering proves them up to n = 9.
 LOWEST_KNOWN = dict(
@@ -23,7 +24,7 @@ LOWEST_KNOWN = dict(
 )
 SHORTEST_CLEAR = dict.fromkeys(range(1, 5), 37.417) | dict.fromkeys(range(5, 9), 40.188)
 BBOB_TARGETS = 10.0 ** np.linspace(2, -8, 51)
-STRONGEST = ("SLSQP", "pycma", "fcmaes")  # under constraints
+STRONGEST = ("SLSQP", "pycma", "fcmaes")  # under constraints, and on minimax problems
 
 
 def _values(problem: jtabu.Problem, runs: int, budget: int) -> np.ndarray:

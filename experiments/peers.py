@@ -32,9 +32,13 @@ class Meter:
     def __init__(
         self, fun: Callable[[Any], float], bounds: np.ndarray, budget: float, seconds: float = math.inf
     ) -> None:
-        self.fun, self.bounds, self.left, self.began = fun, bounds, budget, time.perf_counter()
+        self.fun, self.bounds, self.budget, self.began = fun, bounds, budget, time.perf_counter()
         self.best, self.enough, self.deadline, self.spent = math.inf, -math.inf, self.began + seconds, 0
         self.gains: list[tuple[int, float, float]] = []  # evaluations, seconds and value at each new best
+
+    @property
+    def left(self) -> float:
+        return self.budget - self.spent
 
     def until(self, enough: float) -> "Meter":
         """End the run at a value beyond which the table would show no difference."""
@@ -44,7 +48,7 @@ class Meter:
     def count(self) -> None:
         if self.left < 1 or self.best <= self.enough or time.perf_counter() > self.deadline:
             raise Spent
-        self.left, self.spent = self.left - 1, self.spent + 1
+        self.spent += 1
 
     def note(self, value: float) -> None:
         if value < self.best:

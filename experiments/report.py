@@ -21,11 +21,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def best_after(moments: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """A run's best value at each of `limits`, given when each new best came; +inf before the first."""
-    return np.append(np.inf, values)[np.searchsorted(moments, limits, side="right")]
-
-
 def save_curves(path: str, x: np.ndarray, curves: Mapping[str, np.ndarray], **labels: Any) -> None:
     """The first curve is ours, and is drawn boldest."""
     from matplotlib.figure import Figure

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import optimize
 
 import jtabu
-from experiments.default_solver import LOWEST_KNOWN
+from experiments.default_solver import LOWEST_KNOWN, STRONGEST
 from experiments.peers import PEERS, ProblemMeter, best_of
-from experiments.report import best_after, machine, print_table, save_curves, seconds
+from experiments.report import machine, print_table, save_curves, seconds
+from jtabu.results.result import best_after
 
 Peer = Callable[[ProblemMeter, np.random.Generator], None]
 
@@ -83,7 +84,7 @@ def main() -> None:
     gains = {"jtabu": [our_gains(problem, seed, compiling, given.seconds, goal) for seed in range(given.seeds)]}
 
     jax.config.update("jax_enable_x64", True)
-    for name, peer in ({each: PEERS[each] for each in ("SLSQP", "pycma", "fcmaes")} | batched_peers(problem)).items():
+    for name, peer in ({each: PEERS[each] for each in STRONGEST} | batched_peers(problem)).items():
         for seed in range(given.seeds):
             best_of(peer, meter := ProblemMeter(problem, np.inf, seconds=given.seconds).until(goal), seed)
             gains.setdefault(name, []).append(meter.gains)

@@ -272,11 +272,14 @@ def _usable_values(results: Results) -> np.ndarray:
     return np.where(counts, results.fun, np.inf).astype(float)
 
 
+def best_after(moments: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """A run's best value at each of `limits`, given when each new best came; +inf before the first."""
+    return np.append(np.inf, values)[np.searchsorted(moments, limits, side="right")]
+
+
 def curves_of(results: Results, budgets: np.ndarray) -> np.ndarray:
     """Each run's best feasible value after each of `budgets` evaluations; +inf while it has none."""
-    return np.array(
-        [np.append(np.inf, values)[np.searchsorted(nfev, budgets, side="right")] for nfev, values in _descents(results)]
-    )
+    return np.array([best_after(nfev, values, budgets) for nfev, values in _descents(results)])
 
 
 def times_to(results: Results, target: float) -> np.ndarray:
