@@ -21,6 +21,9 @@ os.environ.setdefault("JTABU_CACHE", "0")  # tests patch jtabu, and must not wri
 SLOW = ("cpu/*", "extend/*", "test_docs.py", "test_docstrings.py", "test_readme_job.py", "systems/test_nonmonotone.py")
 SLOW += tuple(f"conformance/test_{name}.py" for name in ("accelerators", "systems", "front_solvers", "covering"))
 SLOW += ("release/test_stored.py", "covering/test_proofs.py", "cli/test_*_view*.py", "cli/test_certificates.py")
+SLOW += ("batch/test_remote.py", "compiling/test_cache.py", "functions/test_processes.py", "functions/test_shared_*")
+SLOW += ("conformance/test_polytope_solvers.py", "polytope/test_pivoting.py", "problems/test_contacts.py")
+SLOW += ("search/test_roots.py", "basin/test_linear_constraints.py", "problems/aircraft/*")
 EXHAUSTIVE = re.compile("|".join(re.findall(r"^[^#\n].*", (ROOT / "tests/exhaustive.txt").read_text(), re.MULTILINE)))
 
 
