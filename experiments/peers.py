@@ -17,6 +17,7 @@ import numpy as np
 from scipy import optimize
 
 import jtabu
+from experiments import evosax_peer
 
 # Peers call a compiled function one point at a time, which is quicker without a hand-over between threads.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
@@ -185,18 +186,14 @@ def crs2(meter: Meter, rng: np.random.Generator) -> None:
 
 
 @functools.cache
-def _evosax_steps(n: int) -> tuple[Any, Any, Any]:
-    from evosax.algorithms import DifferentialEvolution
-
+def _evosax_steps(n: int) -> list[Any]:
     jax.config.update("jax_enable_x64", True)
-    search = DifferentialEvolution(population_size=10 * n, solution=jnp.zeros(n))
-    params = search.default_params
-    return tuple(jax.jit(lambda *a, step=step: step(*a, params)) for step in (search.init, search.ask, search.tell))  # type: ignore[return-value]
+    return [jax.jit(step) for step in evosax_peer.steps(n)]
 
 
 def evosax_de(meter: Meter, rng: np.random.Generator) -> None:
     init, ask, tell = _evosax_steps(len(meter.bounds))
-    points = np.array([_start(meter, rng) for _ in range(10 * len(meter.bounds))])
+    points = np.array([_start(meter, rng) for _ in range(evosax_peer.population(len(meter.bounds)))])
 
     def key() -> np.ndarray:
         return rng.integers(2**32, size=2, dtype=np.uint32)

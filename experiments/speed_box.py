@@ -7,17 +7,16 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
 import jtabu
+from experiments import evosax_peer
 from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.speed_direct import our_rate
-from jtabu.base.aliases import PyTree
 from jtabu.base.precision import working_in
 
-RUNS, BUDGET, POPULATION = 64, 20_000, 100
+RUNS, BUDGET = 64, 20_000
 PROBLEM = jtabu.problems.rastrigin(10)
 SOLVERS: dict[str, Any] = {
     "basin-tabu": "basin-tabu",
@@ -37,26 +36,13 @@ def scipy_rate() -> float:
 
 @functools.cache
 def evosax_rate() -> Callable[[], float]:
-    from evosax.algorithms import DifferentialEvolution
-
-    generations, values = 30, jax.vmap(PROBLEM.fun)
-
-    def one_run(key: jax.Array) -> jax.Array:
-        search = DifferentialEvolution(population_size=POPULATION, solution=jnp.zeros(10))
-        params = search.default_params
-
-        def generation(state: PyTree, key: jax.Array) -> tuple[PyTree, None]:
-            points, state = search.ask(key, state, params)
-            return search.tell(key, points, values(points), state, params)[0], None
-
-        points = jax.random.uniform(key, (POPULATION, 10), minval=-5.12, maxval=5.12)
-        state = search.init(key, points, values(points), params)
-        return jax.lax.scan(generation, state, jax.random.split(key, generations))[0].best_fitness
-
+    generations = 30
+    first, advanced = evosax_peer.whole_run(jax.vmap(PROBLEM.fun), PROBLEM.bounds, generations)
     with working_in("float64"):
         keys = jax.random.split(jax.random.key(0), RUNS)
-        compiled = jax.jit(jax.vmap(one_run)).lower(keys).compile()
-    return lambda: RUNS * POPULATION * (generations + 1) / seconds(lambda: compiled(keys).block_until_ready())
+        compiled = jax.jit(jax.vmap(lambda key: advanced(first(key), key).best_fitness)).lower(keys).compile()
+    evaluations = RUNS * evosax_peer.population(PROBLEM.n) * (generations + 1)
+    return lambda: evaluations / seconds(lambda: compiled(keys).block_until_ready())
 
 
 def row(name: str) -> list[str]:

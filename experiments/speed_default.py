@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 import jtabu
+from experiments import evosax_peer
 from experiments.default_solver import LOWEST_KNOWN, STRONGEST
 from experiments.peers import PEERS, ProblemMeter, best_of
 from experiments.report import machine, print_table, save_curves, seconds
@@ -22,11 +23,8 @@ Peer = Callable[[ProblemMeter, np.random.Generator], None]
 
 def batched_peers(problem: jtabu.MinimaxProblem) -> dict[str, Peer]:
     """Those that can take a whole population in one compiled call. Their compiling is not timed."""
-    from evosax.algorithms import DifferentialEvolution
-
     values = jax.jit(jax.vmap(lambda x: jnp.abs(problem.terms(x)).max()))
-    search = DifferentialEvolution(population_size=10 * problem.n, solution=jnp.zeros(problem.n))
-    params, (low, high) = search.default_params, problem.bounds.T
+    first, advanced = map(jax.jit, evosax_peer.whole_run(values, problem.bounds, 100))
 
     def scipy_de(meter: ProblemMeter, rng: np.random.Generator) -> None:
         def noted(columns: np.ndarray) -> np.ndarray:
@@ -36,18 +34,6 @@ def batched_peers(problem: jtabu.MinimaxProblem) -> dict[str, Peer]:
 
         options = {"vectorized": True, "updating": "deferred", "polish": False, "maxiter": 10**9}
         optimize.differential_evolution(noted, problem.bounds, rng=rng, **options)
-
-    def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
-        points, state = search.ask(key, state, params)
-        points = jnp.clip(points, low, high)
-        return search.tell(key, points, values(points), state, params)[0], None
-
-    @jax.jit
-    def first(key: jax.Array) -> Any:
-        points = jax.random.uniform(key, (10 * problem.n, problem.n), minval=low, maxval=high)
-        return search.init(key, points, values(points), params)
-
-    advanced = jax.jit(lambda state, key: jax.lax.scan(generation, state, jax.random.split(key, 100))[0])
 
     def evosax_de(meter: ProblemMeter, rng: np.random.Generator) -> None:
         state = first(jax.random.key(rng.integers(2**31)))

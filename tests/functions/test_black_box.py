@@ -119,6 +119,28 @@ def test_ctrl_c_within_a_black_box_keeps_the_best_so_far():
     assert (best.status, best.fun, best.success) == (Status.INTERRUPTED, min(values), True)
 
 
+@pytest.mark.parametrize("trouble", [OSError("no licence"), KeyboardInterrupt(), "a word", np.nan, np.float32(3)])
+def test_a_checkpoint_changes_nothing_when_one_call_goes_wrong(trouble, tmp_path):
+    """Without a checkpoint's journal, `Caller` takes a shorter path."""
+
+    def outcome(**options):
+        calls = []
+
+        def fragile(x):
+            calls.append(x.tolist())
+            if len(calls) == 50 and isinstance(trouble, BaseException):
+                raise trouble
+            return trouble if len(calls) == 50 else bowl(x)
+
+        try:
+            best = jtabu.solve(jtabu.Problem(jtabu.blackbox(fragile), SQUARE), max_evals=200, **options).best
+        except jtabu.Interrupted as stop:
+            best = stop.results.best
+        return calls, best.fun, best.nfev, best.status, best.error
+
+    assert outcome() == outcome(checkpoint=tmp_path / "run.npz")
+
+
 def test_vector_black_boxes_and_their_constraints_see_only_the_counted_points():
     calls = [0, 0]
 

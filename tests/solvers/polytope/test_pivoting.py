@@ -54,6 +54,17 @@ def test_random_polytopes_agree_with_vertex_enumeration(degenerate):
         assert result.maxcv < 1e-10
 
 
+def test_float32_finds_the_same_vertices():
+    random = np.random.default_rng(3)
+    for degenerate in [False, True] * 30:
+        (constraints, corners), root = random_polytope(random, degenerate), random.normal(size=(5, 4))
+        Q, c = -root[1:] @ root[1:].T, root[0]
+        result = jtabu.solve(PolytopeProblem.quadratic(Q, c, **constraints), max_iters=400, dtype="float32").best
+        lowest = np.min(np.sum(corners * (corners @ Q / 2 + c), axis=1))
+        assert result.fun == pytest.approx(lowest, rel=1e-4, abs=1e-4)
+        assert result.success
+
+
 def test_unbounded_programs_are_told_from_unbounded_sets():
     """In the shape of the test above. A concave quadratic of rank 1 has a floor only if no ray changes its square."""
     random, seen = np.random.default_rng(2), set()
