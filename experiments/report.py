@@ -1,5 +1,6 @@
 """What the experiments share: Markdown tables, timing, and a line about the machine."""
 
+import os
 import platform
 import resource
 import statistics
@@ -32,6 +33,11 @@ def save_curves(path: str, x: np.ndarray, curves: Mapping[str, np.ndarray], **la
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(path, dpi=100)
+
+
+def forgo_the_cache() -> None:
+    """So that a time to compile is never that of loading an earlier process's search."""
+    os.environ["JTABU_CACHE"] = "0"
 
 
 def machine() -> str:

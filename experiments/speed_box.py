@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import scipy.optimize
 
 import jtabu
 from experiments import evosax_peer
-from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.speed_direct import our_rate
 from jtabu.base.precision import working_in
 
@@ -37,8 +36,8 @@ def scipy_rate() -> float:
 @functools.cache
 def evosax_rate() -> Callable[[], float]:
     generations = 30
-    first, advanced = evosax_peer.whole_run(jax.vmap(PROBLEM.fun), PROBLEM.bounds, generations)
     with working_in("float64"):
+        first, advanced = evosax_peer.whole_run(jax.vmap(PROBLEM.fun), PROBLEM.bounds, generations)
         keys = jax.random.split(jax.random.key(0), RUNS)
         compiled = jax.jit(jax.vmap(lambda key: advanced(first(key), key).best_fitness)).lower(keys).compile()
     evaluations = RUNS * evosax_peer.population(PROBLEM.n) * (generations + 1)
@@ -62,7 +61,7 @@ def row(name: str) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("solvers", nargs="*", default=list(SOLVERS))
-    os.environ["JTABU_CACHE"] = "0"
+    forgo_the_cache()
     print(machine())
     print_table(
         f"{RUNS} runs of {BUDGET:,} evaluations",

@@ -1,7 +1,6 @@
 """A race by the clock on a polyphase code: one run of the default solver, compiling included, beside the peers."""
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ import jtabu
 from experiments import evosax_peer
 from experiments.default_solver import LOWEST_KNOWN, STRONGEST
 from experiments.peers import PEERS, ProblemMeter, best_of
-from experiments.report import machine, print_table, save_curves, seconds
+from experiments.report import forgo_the_cache, machine, print_table, save_curves, seconds
 from jtabu.results.result import best_after
 
 Peer = Callable[[ProblemMeter, np.random.Generator], None]
@@ -64,7 +63,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--plot", help="a file for the progress")
     given = parser.parse_args()
-    os.environ["JTABU_CACHE"] = "0"
+    forgo_the_cache()
     problem, goal = jtabu.problems.polyphase(given.n), LOWEST_KNOWN[given.n] + 1e-3
     compiling = seconds(lambda: jtabu.solve(problem, max_iters=0))
     gains = {"jtabu": [our_gains(problem, seed, compiling, given.seconds, goal) for seed in range(given.seeds)]}

@@ -8,7 +8,7 @@ import scipy.optimize
 from scipy.optimize import OptimizeResult
 
 import jtabu
-from experiments.report import in_turn, machine, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, print_table, seconds
 from jtabu.base.aliases import Unchecked
 
 
@@ -40,6 +40,7 @@ def main() -> None:
     def schwefel(x: np.ndarray) -> float:
         return np.sum(418.9828872724338 - x * np.sin(np.sqrt(np.abs(x))))
 
+    forgo_the_cache()
     print(machine())
     rows = [
         direct_row("DIRECT, 10-variable Rosenbrock", jtabu.problems.rosenbrock(10), scipy.optimize.rosen),

@@ -10,7 +10,7 @@ from jax import Array
 
 import jtabu
 from experiments.minimax import paper_solver
-from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, peak_gigabytes, print_table, seconds
 from experiments.yardstick import run_c
 from jtabu.base.aliases import Unchecked
 
@@ -47,6 +47,7 @@ def against_c(name: str, problem: jtabu.Problem, iterations: int, dtype: str = "
 
 
 def main() -> None:
+    forgo_the_cache()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--brief", action="store_true", help="only n = 10 in float64")
     brief, polyphase = parser.parse_args().brief, jtabu.problems.polyphase

@@ -9,11 +9,12 @@ import numpy as np
 
 import jtabu
 from experiments.pareto import peer_front
-from experiments.report import in_turn, machine, peak_gigabytes, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, peak_gigabytes, print_table, seconds
 from jtabu.batch.devices import thread_count
 
 
 def main() -> None:
+    forgo_the_cache()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=32)
     parser.add_argument("--peer-runs", type=int, default=4, help="NSGA-II runs to time; the time is scaled to --runs")

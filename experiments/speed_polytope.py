@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jtabu
-from experiments.report import in_turn, machine, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, print_table, seconds
 from jtabu.base.precision import working_in
 from jtabu.cli.parsing import find_problem
 from jtabu.formulation.polytope import PolytopeModel, PolytopeProblem
@@ -54,6 +54,7 @@ def random_concave() -> PolytopeProblem:
 
 
 def main() -> None:
+    forgo_the_cache()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", help="a quadratic program, such as st_rv9.json; by default a random one")
     parser.add_argument("--runs", type=int, default=256)

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import jtabu
-from experiments.report import in_turn, machine, print_table, seconds
+from experiments.report import forgo_the_cache, in_turn, machine, print_table, seconds
 from experiments.systems import BUDGET, TARGET, LeastSquares
 from jtabu import problems
 
@@ -32,6 +32,7 @@ def timed(case: int, runs: int) -> list[str]:
 
 
 def main(runs: int = 128, *cases: int) -> None:
+    forgo_the_cache()
     print(machine())
     print_table(
         f"Seconds for {runs} runs from random starts",

@@ -136,6 +136,7 @@ def test_a_checkpoint_changes_nothing_when_one_call_goes_wrong(trouble, tmp_path
             best = jtabu.solve(jtabu.Problem(jtabu.blackbox(fragile), SQUARE), max_evals=200, **options).best
         except jtabu.Interrupted as stop:
             best = stop.results.best
+        assert len(calls) >= 50
         return calls, best.fun, best.nfev, best.status, best.error
 
     assert outcome() == outcome(checkpoint=tmp_path / "run.npz")

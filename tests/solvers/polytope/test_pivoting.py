@@ -54,7 +54,7 @@ def test_random_polytopes_agree_with_vertex_enumeration(degenerate):
         assert result.maxcv < 1e-10
 
 
-def test_float32_finds_the_same_vertices():
+def test_float32_reaches_the_enumerated_minimum():
     random = np.random.default_rng(3)
     for degenerate in [False, True] * 30:
         (constraints, corners), root = random_polytope(random, degenerate), random.normal(size=(5, 4))
