@@ -24,9 +24,7 @@ def steps(n: int) -> list[Callable[..., Any]]:
     return [functools.partial(step, params=search.default_params) for step in (search.init, search.ask, search.tell)]
 
 
-def whole_run(
-    values: Callable[[Array], Array], bounds: np.ndarray, generations: int
-) -> tuple[Callable[[Array], PyTree], Callable[[PyTree, Array], PyTree]]:
+def whole_run(values: Callable[[Array], Array], bounds: np.ndarray, generations: int) -> list[Callable[..., PyTree]]:
     """Two functions to compile: the first state from a key, and a state after `generations` more."""
     (init, ask, tell), (low, high), n = steps(len(bounds)), bounds.T, len(bounds)
 
@@ -39,4 +37,4 @@ def whole_run(
         points = jnp.clip(points, low, high)
         return tell(key, points, values(points), state)[0], None
 
-    return first, lambda state, key: jax.lax.scan(generation, state, jax.random.split(key, generations))[0]
+    return [first, lambda state, key: jax.lax.scan(generation, state, jax.random.split(key, generations))[0]]

@@ -23,7 +23,7 @@ Peer = Callable[[ProblemMeter, np.random.Generator], None]
 def batched_peers(problem: jtabu.MinimaxProblem) -> dict[str, Peer]:
     """Those that can take a whole population in one compiled call. Their compiling is not timed."""
     values = jax.jit(jax.vmap(lambda x: jnp.abs(problem.terms(x)).max()))
-    first, advanced = map(jax.jit, evosax_peer.whole_run(values, problem.bounds, 100))
+    first, advanced = (jax.jit(step) for step in evosax_peer.whole_run(values, problem.bounds, 100))
 
     def scipy_de(meter: ProblemMeter, rng: np.random.Generator) -> None:
         def noted(columns: np.ndarray) -> np.ndarray:
