@@ -102,7 +102,7 @@ def scip_model(problem: jtabu.Problem) -> scip.Model:
 def scip_polyphase(n: int) -> scip.Model:
     """In the phases and with the symmetries that covering has."""
     model = scip.Model()
-    phases = [*(model.addVar(ub=math.tau if j < n - 1 else math.pi / 2) for j in range(n)), 0]
+    phases: list[Any] = [*(model.addVar(ub=math.tau if j < n - 1 else math.pi / 2) for j in range(n)), 0]
     top = model.addVar(obj=1)
     for r in range(1, 2 * n):
         term = 0.5 * (r % 2 == 0) + scip.quicksum(
